@@ -1,0 +1,26 @@
+export function getOrAdd<K, V>(map: Map<K, V>, key: K, create: () => V): V {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = create();
+    map.set(key, value);
+  }
+  return value;
+}
+
+export function addTo<K>(counts: Map<K, number>, key: K, amount: number): void {
+  counts.set(key, (counts.get(key) ?? 0) + amount);
+}
+
+/** Remembers the results of a pure function, and starts afresh when it has seen too many arguments. */
+export function memoized<K, V>(compute: (key: K) => V, capacity = 1024): (key: K) => V {
+  const results = new Map<K, V>();
+  return (key) => {
+    let result = results.get(key);
+    if (result === undefined) {
+      if (results.size >= capacity) results.clear();
+      result = compute(key);
+      results.set(key, result);
+    }
+    return result;
+  };
+}

@@ -1,0 +1,71 @@
+import { readFileSync } from 'node:fs';
+import { createSecureContext } from 'node:tls';
+import { type Log, messageOf } from './log.js';
+
+export interface TlsFiles {
+  readonly CAFile?: string | undefined;
+  readonly CertFile?: string | undefined;
+  readonly KeyFile?: string | undefined;
+}
+
+export interface TlsMaterial {
+  readonly ca: string | undefined;
+  readonly cert: string | undefined;
+  readonly key: string | undefined;
+}
+
+const POLL_MS = 1000;
+
+export function readTlsFiles({ CAFile, CertFile, KeyFile }: TlsFiles): TlsMaterial {
+  try {
+    const [ca, cert, key] = [CAFile, CertFile, KeyFile].map((path) => (path ? readFileSync(path, 'utf8') : undefined));
+    if (ca !== undefined && !ca.includes('BEGIN CERTIFICATE')) throw new Error(`${CAFile} holds no certificate`);
+    return { ca, cert, key };
+  } catch (error) {
+    throw unusable([CAFile, CertFile, KeyFile], error);
+  }
+}
+
+/** Reads the files, and checks that the key is the certificate's. */
+export function loadTlsFiles(files: TlsFiles): TlsMaterial {
+  const material = readTlsFiles(files);
+  try {
+    createSecureContext(material);
+  } catch (error) {
+    throw unusable([files.CertFile, files.KeyFile], error);
+  }
+  return material;
+}
+
+function unusable(paths: (string | undefined)[], error: unknown): Error {
+  return new Error(
+    `the TLS files ${paths.filter(Boolean).join(', ')} cannot be used (${messageOf(error)}): they must be readable PEM, and the key the certificate's`,
+  );
+}
+
+/**
+ * Calls `apply` whenever the files have changed and are usable. It polls, since a watch does not follow
+ * the symbolic links that Kubernetes swaps. Returns a function that stops it.
+ */
+export function watchTlsFiles(
+  files: TlsFiles,
+  inUse: TlsMaterial,
+  log: Log,
+  apply: (material: TlsMaterial) => void,
+): () => void {
+  let seen = JSON.stringify(inUse);
+  let lastFault = '';
+  const timer = setInterval(() => {
+    try {
+      const contents = JSON.stringify(readTlsFiles(files));
+      if (contents === seen) return;
+      apply(loadTlsFiles(files));
+      seen = contents;
+      log.info({ file: files.CertFile ?? files.CAFile }, 'reloaded TLS files');
+    } catch (error) {
+      if (lastFault !== messageOf(error)) log.warn({ detail: messageOf(error) }, 'the old TLS files stay in force');
+      lastFault = messageOf(error);
+    }
+  }, POLL_MS).unref();
+  return () => clearInterval(timer);
+}

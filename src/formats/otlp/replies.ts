@@ -1,0 +1,65 @@
+import type { Signal } from '../record.js';
+import { messageType } from './schema.js';
+
+// The small messages of OTLP's replies, in both directions.
+
+const RESPONSE = messageType('ExportResponse');
+const STATUS = messageType('RpcStatus');
+const RETRY_INFO = messageType('RetryInfo');
+const RETRY_INFO_URL = 'type.googleapis.com/google.rpc.RetryInfo';
+const REJECTED_KEYS = { traces: 'rejectedSpans', logs: 'rejectedLogRecords', metrics: 'rejectedDataPoints' };
+
+export const GRPC_PATHS: Record<Signal, string> = {
+  traces: '/opentelemetry.proto.collector.trace.v1.TraceService/Export',
+  logs: '/opentelemetry.proto.collector.logs.v1.LogsService/Export',
+  metrics: '/opentelemetry.proto.collector.metrics.v1.MetricsService/Export',
+};
+
+export interface PartialSuccess {
+  readonly rejected: number;
+  readonly errorMessage: string;
+}
+
+export function encodeResponse(partialSuccess: PartialSuccess | undefined): Uint8Array {
+  return partialSuccess ? RESPONSE.encode({ partialSuccess }).finish() : new Uint8Array();
+}
+
+export function responseJson(signal: Signal, partial: PartialSuccess | undefined): string {
+  if (!partial) return '{}';
+  const { rejected, errorMessage } = partial;
+  return JSON.stringify({ partialSuccess: { [REJECTED_KEYS[signal]]: String(rejected), errorMessage } });
+}
+
+/** A backend that says 200 has the spans, so a reply that cannot be read counts as full success. */
+export function decodeResponse(signal: Signal, body: Buffer): PartialSuccess | undefined {
+  if (body.length === 0) return undefined;
+  try {
+    const isJson = body[0] === 0x7b;
+    const { partialSuccess: partial } = isJson
+      ? JSON.parse(body.toString())
+      : RESPONSE.toObject(RESPONSE.decode(body), { longs: Number });
+    const rejected = Number(partial[isJson ? REJECTED_KEYS[signal] : 'rejected']) || 0;
+    return { rejected: Math.max(0, rejected), errorMessage: String(partial.errorMessage ?? '') };
+  } catch {
+    return undefined;
+  }
+}
+
+export function encodeStatus(code: number, message: string, retryAfterSeconds?: number): Uint8Array {
+  const retry = RETRY_INFO.encode({ retryDelay: { seconds: retryAfterSeconds } }).finish();
+  const details = retryAfterSeconds === undefined ? [] : [{ typeUrl: RETRY_INFO_URL, value: retry }];
+  return STATUS.encode({ code, message, details }).finish();
+}
+
+export function decodeStatus(body: Uint8Array): { message: string; retryAfterMs?: number } | undefined {
+  try {
+    const status = STATUS.toObject(STATUS.decode(body), { defaults: true, arrays: true });
+    const details: { typeUrl: string; value: Uint8Array }[] = status.details;
+    const retry = details.find((detail) => detail.typeUrl === RETRY_INFO_URL);
+    if (!retry) return { message: status.message };
+    const { retryDelay } = RETRY_INFO.toObject(RETRY_INFO.decode(retry.value), { longs: Number });
+    return { message: status.message, retryAfterMs: (retryDelay?.seconds ?? 0) * 1e3 + (retryDelay?.nanos ?? 0) / 1e6 };
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,113 @@
+import { NO_BYTES } from '../../base/buffer-pool.js';
+import { IRREGULAR, type RecordIndex, ROOT, UNTRACED } from '../record.js';
+import { messageType, shapeOf } from './schema.js';
+import * as tags from './tags.js';
+import { plainAttribute, UNUSUAL, VALID_SCALAR, validateField, validateMessage } from './validate.js';
+import { FieldReader } from './wire.js';
+
+// The work done for every span received: check it, and find its ids. Nothing here allocates.
+
+const SPAN = shapeOf(messageType('Span'));
+const EVENT = shapeOf(messageType('Span.Event'));
+const LINK = shapeOf(messageType('Span.Link'));
+const LOG = shapeOf(messageType('LogRecord'));
+const KEY_VALUE = shapeOf(messageType('KeyValue'));
+/** Request, resource and scope lie above a record. */
+const RECORD_DEPTH = 3;
+
+const recordReader = new FieldReader(NO_BYTES);
+const innerReader = new FieldReader(NO_BYTES);
+
+export function scanSpan(bytes: Buffer, start: number, end: number, index: RecordIndex): void {
+  let traceIdAt = -1;
+  let hasSpanId = false;
+  let parentLength = 0;
+  let isRoot = true;
+  let linksAreSound = true;
+  let flags = 0;
+  let items = 1;
+  const reader = recordReader.reset(bytes, start, end);
+  while (reader.next()) {
+    const { tag } = reader;
+    if (tag === tags.SPAN_ATTRIBUTE) flags |= checkAttribute(reader, RECORD_DEPTH);
+    else if (tag === tags.SPAN_TRACE_ID) traceIdAt = isId(reader, 16) ? reader.start : -1;
+    else if (tag === tags.SPAN_ID) hasSpanId = isId(reader, 8);
+    else if (tag === tags.SPAN_PARENT_ID) {
+      parentLength = reader.end - reader.start;
+      isRoot = !isId(reader, 8);
+    } else if (tag === tags.SPAN_EVENT) {
+      items++;
+      flags |= checkEvent(reader);
+    } else if (tag === tags.SPAN_LINK) {
+      items++;
+      // Links are few, and not worth a fast path.
+      flags |= IRREGULAR;
+      linksAreSound = checkLink(reader) && linksAreSound;
+    } else validateField(SPAN, reader, RECORD_DEPTH);
+  }
+  if (traceIdAt < 0) index.reject('a trace id must be 16 bytes and not all zeros');
+  else if (!hasSpanId) index.reject('a span id must be 8 bytes and not all zeros');
+  else if (parentLength !== 0 && parentLength !== 8) index.reject('a parent span id must be 8 bytes or empty');
+  else if (!linksAreSound) index.reject("a link's ids must be 16 and 8 bytes, or empty");
+  else copyId(bytes, traceIdAt, index, index.add(start, end, isRoot ? flags | ROOT : flags, items));
+}
+
+export function scanLog(bytes: Buffer, start: number, end: number, index: RecordIndex): void {
+  let traceIdAt = -1;
+  let traceIdLength = 0;
+  let spanIdLength = 0;
+  const reader = recordReader.reset(bytes, start, end);
+  while (reader.next()) {
+    if (reader.tag === tags.LOG_ATTRIBUTE) checkAttribute(reader, RECORD_DEPTH);
+    else if (reader.tag === tags.LOG_SPAN_ID) spanIdLength = reader.end - reader.start;
+    else if (reader.tag === tags.LOG_TRACE_ID) {
+      traceIdLength = reader.end - reader.start;
+      traceIdAt = isId(reader, 16) ? reader.start : -1;
+    } else validateField(LOG, reader, RECORD_DEPTH);
+  }
+  if (traceIdLength !== 0 && traceIdLength !== 16) index.reject('a trace id must be 16 bytes or empty');
+  else if (spanIdLength !== 0 && spanIdLength !== 8) index.reject('a span id must be 8 bytes or empty');
+  else if (traceIdAt < 0) index.add(start, end, IRREGULAR | UNTRACED, 1);
+  else copyId(bytes, traceIdAt, index, index.add(start, end, IRREGULAR, 1));
+}
+
+/** Returns `IRREGULAR` or 0. */
+function checkAttribute({ bytes, start, end }: FieldReader, depth: number): number {
+  const form = plainAttribute(bytes, start, end);
+  if (form === VALID_SCALAR) return 0;
+  validateMessage(KEY_VALUE, bytes, start, end, depth + 1);
+  return form === UNUSUAL ? IRREGULAR : 0;
+}
+
+function checkEvent({ bytes, start, end }: FieldReader): number {
+  let flags = 0;
+  for (const reader = innerReader.reset(bytes, start, end); reader.next(); ) {
+    if (reader.tag === tags.EVENT_ATTRIBUTE) flags |= checkAttribute(reader, RECORD_DEPTH + 1);
+    else validateField(EVENT, reader, RECORD_DEPTH + 1);
+  }
+  return flags;
+}
+
+function checkLink({ bytes, start, end }: FieldReader): boolean {
+  let isSound = true;
+  for (const reader = innerReader.reset(bytes, start, end); reader.next(); ) {
+    const length = reader.end - reader.start;
+    if (reader.tag === tags.LINK_TRACE_ID) isSound &&= length === 0 || length === 16;
+    else if (reader.tag === tags.LINK_SPAN_ID) isSound &&= length === 0 || length === 8;
+    else validateField(LINK, reader, RECORD_DEPTH + 1);
+  }
+  return isSound;
+}
+
+/** Whether the current field has this length and is not all zeros. */
+export function isId({ bytes, start, end }: FieldReader, length: number): boolean {
+  if (end - start !== length) return false;
+  for (let at = end - 1; at >= start; at--) if (bytes[at] !== 0) return true;
+  return false;
+}
+
+function copyId(bytes: Buffer, start: number, { rows }: RecordIndex, row: number): void {
+  for (let word = 0, at = start; word < 4; word++, at += 4) {
+    rows[row + word] = (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3];
+  }
+}

@@ -1,0 +1,102 @@
+import type { Envelope } from './otlp/envelope.js';
+
+/**
+ * A record is one span, log record or Honeycomb event, in the encoding it came in. A request of
+ * metrics is a single record, since nothing looks inside it.
+ */
+export type Format = 'traces' | 'logs' | 'metrics' | 'events';
+export type Signal = Exclude<Format, 'events'>;
+
+/** Who sent a request. Each of its records leaves under these, whoever else is in its trace. */
+export interface Origin {
+  /** The Honeycomb key, after replacement, or empty. */
+  readonly key: string;
+  /** The dataset that the request's path or header named, or empty. */
+  readonly dataset: string;
+  /** The rules' target that the key picked, or empty. */
+  readonly target: string;
+  readonly userAgent: string;
+  /** The values of `Network.ForwardHeaders`. */
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export const ANONYMOUS: Origin = { key: '', dataset: '', target: '', userAgent: '', headers: {} };
+
+/** The record is its trace's root. */
+export const ROOT = 1;
+/** The record has no trace id, and passes on unsampled. */
+export const UNTRACED = 2;
+/** Some attribute is a nested map or oddly encoded, so the attributes must be decoded in full. */
+export const IRREGULAR = 4;
+export const FLAG_BITS = 3;
+
+/** Columns of a `RecordIndex` row. The first four are the trace id, as big-endian words. */
+export const START = 4;
+export const END = 5;
+/** The envelope's number shifted left by `FLAG_BITS`, and the flags. */
+export const TRAITS = 6;
+/** The record, plus its span events and links. */
+export const ITEMS = 7;
+export const INDEX_WIDTH = 8;
+
+/** Where each record of one request lies. Scanners fill it; it is reused for the next request. */
+export class RecordIndex {
+  rows = new Int32Array(1024 * INDEX_WIDTH);
+  count = 0;
+  envelopes: Envelope[] = [];
+  /** Memory taken by envelopes that were first seen in this request. */
+  envelopeBytes = 0;
+  /** Records left out, by their position in the request, with the cause. */
+  rejected = new Map<number, string>();
+  /** Records in the request, whether indexed or not. */
+  offered = 0;
+
+  reset(): this {
+    if (this.rows.length > 2 ** 20) this.rows = new Int32Array(1024 * INDEX_WIDTH);
+    this.count = 0;
+    this.offered = 0;
+    this.envelopes = [];
+    this.envelopeBytes = 0;
+    if (this.rejected.size > 0) this.rejected = new Map();
+    return this;
+  }
+
+  /** Adds a row and returns its offset in `rows`, for the caller to fill in the id. */
+  add(start: number, end: number, flags: number, items: number): number {
+    const row = this.count++ * INDEX_WIDTH;
+    if (row === this.rows.length) {
+      const grown = new Int32Array(row * 2);
+      grown.set(this.rows);
+      this.rows = grown;
+    }
+    const { rows } = this;
+    rows[row + START] = start;
+    rows[row + END] = end;
+    rows[row + TRAITS] = flags;
+    rows[row + ITEMS] = items;
+    this.offered++;
+    return row;
+  }
+
+  reject(cause: string): void {
+    this.rejected.set(this.offered++, cause);
+  }
+}
+
+/** What the decision adds to a record on its way out. */
+export interface Stamp {
+  /** How many records this one stands for. Undefined leaves the weight as it came. */
+  readonly weight: number | undefined;
+  /** The weight that the record came with. */
+  readonly incomingWeight: number;
+  /** The new tracestate for OTLP, or undefined to leave it. */
+  readonly traceState: string | undefined;
+  /** Whether that tracestate states the weight. */
+  readonly hasThreshold: boolean;
+  /** Fields to set on the record and on each of its span events and links. */
+  readonly fields: StampFields;
+  /** Fields to set on the record alone. */
+  readonly rootFields: StampFields;
+}
+
+export type StampFields = readonly (readonly [name: string, value: string | number | boolean])[];

@@ -1,0 +1,33 @@
+import { EventScanner, type IdNames } from './honeycomb/scanner.js';
+import { OtlpScanner } from './otlp/scanner.js';
+import { REQUEST_TYPES, shapeOf } from './otlp/schema.js';
+import { validateMessage } from './otlp/validate.js';
+import { type Format, RecordIndex, UNTRACED } from './record.js';
+
+export const DEFAULT_ID_NAMES: IdNames = {
+  TraceNames: ['trace.trace_id', 'traceId'],
+  ParentNames: ['trace.parent_id', 'parentId'],
+};
+
+/** Checks and indexes a request in any binary format. */
+export class Scanner {
+  private readonly index = new RecordIndex();
+  private readonly otlp = { traces: new OtlpScanner('traces'), logs: new OtlpScanner('logs') };
+  private events = new EventScanner(DEFAULT_ID_NAMES);
+
+  useIdNames(names: IdNames): void {
+    this.events = new EventScanner(names);
+  }
+
+  /** Throws a `Refusal` for a bad request. The index is valid until the next call. */
+  scan(format: Format, bytes: Buffer, length = bytes.length): RecordIndex {
+    const index = this.index.reset();
+    if (format === 'events') this.events.scan(bytes, length, index);
+    else if (format !== 'metrics') this.otlp[format].scan(bytes, length, index);
+    else if (length > 0) {
+      validateMessage(shapeOf(REQUEST_TYPES.metrics), bytes, 0, length, 0);
+      index.add(0, length, UNTRACED, 1);
+    }
+    return index;
+  }
+}

@@ -1,0 +1,212 @@
+import { type Field, FieldSet, type Value } from './fields.js';
+import { asFieldValue, decodeData, eventValue, readEvent } from './honeycomb/items.js';
+import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js';
+import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
+import { EXCEPTION_FIELDS, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
+import { decodeAttributes, decodeBody, type ItemSink, readLog, readSpan, sightedValue } from './otlp/items.js';
+import { type Format, IRREGULAR, ROOT } from './record.js';
+import { DEFAULT_ID_NAMES } from './scanner.js';
+
+/** One trace, as samplers see it. Its items are spans, span events, links, logs and Honeycomb events. */
+export interface TraceView {
+  readonly id: string;
+  /** How many items it has: Refinery's count of descendants. */
+  readonly size: number;
+  /** The position of its root, or -1. */
+  readonly root: number;
+  /** An item's field, the same however the item arrived. Undefined if it is absent. */
+  value(item: number, field: Field): Value | undefined;
+}
+
+export interface ItemCounts {
+  spans: number;
+  spanEvents: number;
+  links: number;
+}
+
+export const USER_AGENT_FIELD = 'meta.refinery.incoming_user_agent';
+export const FINAL_RATE_FIELD = 'meta.refinery.final_sample_rate';
+/** The attributes that carry a weight in OTLP, the stronger first. */
+export const RATE_NAMES = ['sampleRate', 'SampleRate'];
+
+const KINDS: Record<Format, ItemKind> = { traces: 'span', logs: 'log', metrics: 'metrics', events: 'event' };
+const RETAINED_ITEMS = 2048;
+
+/** How to find a field that an item does not carry itself. */
+interface Fallback {
+  readonly generate: Generate | undefined;
+  readonly exceptionType: string | undefined;
+  /** A field that the proxy adds, whatever the format. */
+  readonly added: Generate | undefined;
+  readonly isRate: boolean;
+}
+
+/** Reads the records of one trace at a time, looking only at the fields in `fields`. */
+export class TraceReader implements TraceView, ItemSink {
+  readonly fields = new FieldSet();
+  readonly sightings = new Sightings();
+  /** Only the first `size` are in use. */
+  readonly items: Item[] = [];
+  size = 0;
+  root = -1;
+  records = 0;
+  bytes = 0;
+  /** Whether `meta.span_count` leaves out span events, links and logs. */
+  countsOnlySpans = false;
+  private idText: string | undefined;
+  private counted: ItemCounts | undefined;
+  private idFields: Field[] = [];
+  private readonly fallbacks: (Fallback | undefined)[] = [];
+  private readonly rateFields = RATE_NAMES.map((name) => this.fields.field(name));
+  private readonly finalRate = this.fields.field(FINAL_RATE_FIELD);
+  private readonly annotationType = this.fields.field('meta.annotation_type');
+
+  private readonly added = new Map<string, Generate>([
+    [TRACE_ID_FIELD, () => this.id || undefined],
+    [ROOT_FIELD, (item) => (item.kind === 'log' ? undefined : (item.flags & ROOT) !== 0)],
+    [USER_AGENT_FIELD, (item) => item.origin.userAgent || undefined],
+    ['meta.span_count', this.ofRoot(() => (this.countsOnlySpans ? this.counts.spans : this.size))],
+    ['meta.event_count', this.ofRoot(() => this.size)],
+    ['meta.span_event_count', this.ofRoot(() => this.counts.spanEvents)],
+    ['meta.span_link_count', this.ofRoot(() => this.counts.links)],
+  ]);
+
+  constructor() {
+    this.useIdNames(DEFAULT_ID_NAMES);
+  }
+
+  useIdNames({ TraceNames }: IdNames): void {
+    this.idFields = [TRACE_ID_FIELD, ...TraceNames].map((name) => this.fields.field(name));
+  }
+
+  reset(): this {
+    if (this.items.length > RETAINED_ITEMS) this.items.length = 0;
+    this.size = this.records = this.bytes = this.sightings.length = 0;
+    this.root = -1;
+    this.idText = this.counted = undefined;
+    return this;
+  }
+
+  add(record: StoredRecord): void {
+    if (record.flags & ROOT) this.root = this.size;
+    this.records++;
+    this.bytes += record.end - record.start;
+    const item = this.nextItem().begin(KINDS[record.format], record, record.start, record.end);
+    if (record.format === 'traces') readSpan(item, this);
+    else if (record.format === 'events') readEvent(item, this);
+    else if (record.format === 'logs') readLog(item);
+  }
+
+  nextItem(): Item {
+    if (this.size === this.items.length) this.items.push(new Item());
+    return this.items[this.size++];
+  }
+
+  get id(): string {
+    this.idText ??= this.idOf(this.items[0]);
+    return this.idText;
+  }
+
+  /** The trace id as this item writes it, or empty. */
+  idOf(item: Item): string {
+    if (item.kind !== 'event') return traceIdText(item.bytes, item.record.traceIdAt) ?? '';
+    for (const field of this.idFields) {
+      const id = this.ownValue(item, field);
+      if (typeof id === 'string' && id !== '') return id;
+    }
+    return '';
+  }
+
+  /** The root, else the first item. */
+  get lead(): number {
+    return Math.max(0, this.root);
+  }
+
+  get counts(): ItemCounts {
+    if (this.counted) return this.counted;
+    this.counted = { spans: 0, spanEvents: 0, links: 0 };
+    for (let item = 0; item < this.size; item++) {
+      const type = this.value(item, this.annotationType);
+      this.counted[type === 'span_event' ? 'spanEvents' : type === 'link' ? 'links' : 'spans']++;
+    }
+    return this.counted;
+  }
+
+  value(position: number, field: Field): Value | undefined {
+    const item = this.items[position];
+    const fallback = this.fallbacks[field.id] ?? this.learn(field);
+    // In OTLP these are the weight, not fields.
+    if (fallback.isRate && item.kind !== 'event') return undefined;
+    const own = this.ownValue(item, field);
+    if (own !== undefined) return own;
+    return (item.envelope && this.inherited(item, field, fallback)) ?? fallback.added?.(item);
+  }
+
+  /** The sample rate that a record came with, unchecked. */
+  declaredRate(item: Item): Value | undefined {
+    if (item.kind === 'event') return item.rateAt === 0 ? undefined : eventValue(item, item.rateAt);
+    const [stronger, weaker] = this.rateFields;
+    const own = this.ownValue(item, stronger) ?? this.ownValue(item, weaker);
+    const { envelope } = item;
+    if (own !== undefined || !envelope) return own;
+    return (
+      envelope.scope.fields.get(stronger.name) ??
+      envelope.scope.fields.get(weaker.name) ??
+      envelope.value(stronger) ??
+      envelope.value(weaker)
+    );
+  }
+
+  /** The weight that an earlier Refinery or tailrace gave to a record, else 1. */
+  earlierFinalRate(item: Item): number {
+    const rate = this.ownValue(item, this.finalRate);
+    return rate === undefined ? 1 : Number(rate) || 1;
+  }
+
+  /** A field that the item itself carries: not its resource's, nor a derived one. */
+  ownValue(item: Item, field: Field): Value | undefined {
+    if (item.flags & IRREGULAR) return this.ownFields(item).get(field.name);
+    const at = this.sightings.find(item, field.id);
+    if (at < 0) return undefined;
+    const { entries } = this.sightings;
+    return item.kind === 'event'
+      ? eventValue(item, entries[at + 1])
+      : sightedValue(item.bytes, entries[at + 1], entries[at + 2]);
+  }
+
+  /** Everything that the item itself carries, decoded. Slow. */
+  ownFields(item: Item): ReadonlyMap<string, Value> {
+    item.decoded ??=
+      item.kind === 'event'
+        ? new Map([...decodeData(item)].map(([name, value]) => [name, asFieldValue(value)]))
+        : decodeAttributes(item);
+    return item.decoded;
+  }
+
+  /** Honeycomb's precedence, which ranks derived fields above the envelope for spans and below it for logs. */
+  private inherited(item: Item, field: Field, { generate, exceptionType }: Fallback): Value | undefined {
+    if (item.kind === 'log') {
+      const body = field.name.startsWith('body') ? decodeBody(item).get(field.name) : undefined;
+      return item.envelope?.value(field) ?? body ?? generate?.(item);
+    }
+    const value = generate?.(item) ?? item.envelope?.value(field);
+    if (value !== undefined || exceptionType === undefined || item.exception === undefined) return value;
+    const lent = this.ownValue(item.exception, field);
+    return typeof lent === exceptionType ? lent : undefined;
+  }
+
+  private learn({ id, name }: Field): Fallback {
+    const fallback = {
+      generate: GENERATED_FIELDS.get(name),
+      exceptionType: EXCEPTION_FIELDS.get(name),
+      added: this.added.get(name),
+      isRate: RATE_NAMES.includes(name),
+    };
+    this.fallbacks[id] = fallback;
+    return fallback;
+  }
+
+  private ofRoot(count: () => number): Generate {
+    return (item) => (item.flags & ROOT ? count() : undefined);
+  }
+}
