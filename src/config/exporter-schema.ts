@@ -1,0 +1,92 @@
+import type { z } from 'zod';
+import {
+  boolean,
+  choice,
+  duration,
+  integer,
+  isHttpUrl,
+  map,
+  matching,
+  optional,
+  section,
+  setting,
+  size,
+  text,
+} from './values.js';
+
+export const headerName = matching(/^[\w!#$%&'*+.^`|~-]+$/, "a header's name, such as x-scope-orgid");
+
+export const headers = map(text).superRefine((given, context) => {
+  for (const [name, value] of Object.entries(given)) {
+    const refuse = (message: string) => context.addIssue({ code: 'custom', path: [name], message });
+    if (!headerName.safeParse(name).success) refuse("is not a header's name: use letters, digits and hyphens");
+    else if (/^(content-(type|length|encoding)|transfer-encoding|connection)$/i.test(name))
+      refuse('is set by tailrace: remove it');
+    else if (!/^[\t\x20-\x7e]*$/.test(value.trim())) refuse('must be one line of ASCII text');
+  }
+});
+
+export const clientTls = section({
+  CAFile: optional(text, "Trusts these certificates instead of the system's."),
+  CertFile: optional(text, 'A client certificate, for mutual TLS.'),
+  KeyFile: optional(text, "That certificate's key."),
+  ServerName: optional(text, "The name that the server's certificate must have, if not the endpoint's host."),
+  InsecureSkipVerify: setting(boolean, false, 'Accepts any certificate.'),
+}).refine(({ CertFile, KeyFile }) => !CertFile === !KeyFile, 'needs both CertFile and KeyFile, or neither');
+
+export const exporterSchema = section({
+  Name: optional(
+    matching(/^\w[\w. -]{0,63}$/, 'up to 64 letters, digits, dots, spaces, hyphens and underscores'),
+    'Labels its metrics and logs, and names its spool. Defaults to the type.',
+  ),
+  Type: choice('otlp-http', 'otlp-grpc', 'honeycomb', 'file', 'console').describe(
+    '`file` writes OTLP JSON Lines; `console` prints a line for each trace.',
+  ),
+  Endpoint: optional(
+    text,
+    'The base URL, as in `OTEL_EXPORTER_OTLP_ENDPOINT`. gRPC also takes `host:port`. For `honeycomb` it defaults to `Network.HoneycombAPI`.',
+  ),
+  Path: optional(text, 'The file that a `file` exporter appends to.'),
+  Headers: setting(headers, {}, 'Sent with every request. A forwarded header of the same name wins.'),
+  Compression: optional(
+    choice('gzip', 'zstd', 'none'),
+    'Defaults to `zstd` for `honeycomb`, else `gzip`. `otlp-grpc` cannot send `zstd`.',
+  ),
+  Send: setting(
+    choice('kept', 'dropped', 'all'),
+    'kept',
+    '`dropped` and `all` are for an archive, and leave weights as they came.',
+  ),
+  Timeout: setting(duration, '30s', 'For one request.'),
+  Concurrency: setting(integer(1, 1000), 8, 'Requests in flight.'),
+  MaxBatchSize: optional(integer(1), 'Spans in one request. Defaults to `Traces.MaxBatchSize`.'),
+  MaxBatchBytes: setting(size, '4MB', 'Bytes in one request, before compression. A single larger span is sent alone.'),
+  QueueSize: optional(
+    size,
+    'How much may wait to be sent. By default the exporters share a third of the memory limit, or with `Storage` half of its `MaxSize`.',
+  ),
+  OnFull: setting(
+    choice('block', 'drop-oldest'),
+    'block',
+    'When the queue is full: refuse new spans, or drop and count the oldest.',
+  ),
+  TLS: optional(clientTls, 'For an `https` endpoint. The files are read again when they change.'),
+})
+  .superRefine(({ Type, Endpoint, Path, Compression }, context) => {
+    const refuse = (key: string, message: string) => context.addIssue({ code: 'custom', path: [key], message });
+    if (Type === 'file' && !Path) refuse('Path', 'is needed for a file exporter, such as kept.jsonl');
+    if (Type === 'otlp-grpc' && Compression === 'zstd')
+      refuse('Compression', 'cannot be zstd for otlp-grpc: use gzip or none');
+    if (Type.startsWith('otlp') && !Endpoint)
+      refuse(
+        'Endpoint',
+        `is needed for an ${Type} exporter, such as http://backend:${Type === 'otlp-grpc' ? 4317 : 4318}`,
+      );
+    if (Endpoint && !isHttpUrl(Endpoint) && !(Type === 'otlp-grpc' && /^(\[[\w:]+\]|[\w.-]+):\d+$/.test(Endpoint))) {
+      refuse('Endpoint', 'must be a URL that starts with http:// or https://');
+    }
+  })
+  .transform((exporter) => ({ ...exporter, Name: exporter.Name ?? exporter.Type }));
+
+export type ExporterConfig = z.output<typeof exporterSchema>;
+export type ClientTls = z.output<typeof clientTls>;

@@ -1,0 +1,143 @@
+import { type Config, configSchema, NO_EFFECT } from './config-schema.js';
+import { isTree, parseSource } from './document.js';
+import { type ExporterConfig, exporterSchema } from './exporter-schema.js';
+import { Layers, valueAt } from './layers.js';
+import { type Environment, type Flags, overrideFiles } from './overrides.js';
+import type { Path, Problem } from './problems.js';
+import type { Source } from './source.js';
+import { isHttpUrl } from './values.js';
+
+/** Refinery refuses to start with these. Here they only warn, since they can change nothing. */
+const REMOVED_KEYS = [
+  'LegacyMetrics',
+  'BufferSizes',
+  'Collection.CacheCapacity',
+  'Collection.DisableRedistribution',
+  'Collection.RedistributionDelay',
+  'Collection.TraceLocalityMode',
+  'Collection.MaxDropDecisionBatchSize',
+  'Collection.MaxKeptDecisionBatchSize',
+  'Collection.DropDecisionSendInterval',
+  'Collection.KeptDecisionSendInterval',
+  'RedisPeerManagement.Prefix',
+  'RedisPeerManagement.Database',
+  'RedisPeerManagement.Strategy',
+  'Specialized.Collector',
+  'Specialized.CacheOverrunStrategy',
+  'SampleCache.Type',
+  'StressRelief.MinimumStartupDuration',
+].map((key) => key.split('.'));
+
+const VERSION_1_KEYS = [
+  'ListenAddr',
+  'PeerListenAddr',
+  'HoneycombAPI',
+  'APIKeys',
+  'SendDelay',
+  'InMemCollector',
+  'LoggingLevel',
+];
+export const VERSION_1_MEND =
+  "is of version 1, which is not supported: upgrade it with the `convert` tool of Refinery's releases";
+
+export interface ConfigOptions {
+  readonly flags?: Flags;
+  readonly environment?: Environment;
+  /** `--no-validate`: unknown keys only warn. */
+  readonly lenient?: boolean;
+}
+
+export function loadConfig(
+  sources: readonly Source[],
+  options: ConfigOptions = {},
+): { config: Config; warnings: Problem[] } {
+  const { flags = {}, environment = {}, lenient = false } = options;
+  const layers = new Layers(
+    [...sources.map(parseSource), ...overrideFiles(flags, environment)],
+    Number.POSITIVE_INFINITY,
+  );
+  const { tree } = layers;
+  const version = valueAt(tree, ['General', 'ConfigurationVersion']);
+  if (String(version) === '1' || (version === undefined && VERSION_1_KEYS.some((key) => key in tree))) {
+    throw layers.error({ path: [], message: VERSION_1_MEND });
+  }
+  for (const path of REMOVED_KEYS) {
+    const parent = valueAt(tree, path.slice(0, -1));
+    if (!isTree(parent) || !(path[path.length - 1] in parent)) continue;
+    layers.warn({ path, message: 'was removed by Refinery 3.0 and has no effect: delete it' });
+    delete parent[path[path.length - 1]];
+  }
+  expandVariables(tree, [], environment, layers);
+  const config = layers.parse(configSchema, lenient);
+  refuseLoops(config, layers);
+  warnOfIdleKeys(config, layers);
+  return { config, warnings: layers.warnings };
+}
+
+function expandVariables(node: object, path: Path, environment: Environment, layers: Layers): void {
+  for (const [key, value] of Object.entries(node)) {
+    const here = [...path, Array.isArray(node) ? Number(key) : key];
+    if (typeof value === 'object' && value !== null) expandVariables(value, here, environment, layers);
+    if (typeof value !== 'string') continue;
+    const expanded = value.replace(/\$\{(\w+)\}/g, (literal, name: string) => {
+      if (!environment[name])
+        layers.warn({ path: here, message: `uses ${literal}, which is not set and so stays as written` });
+      return environment[name] || literal;
+    });
+    Reflect.set(node, key, expanded);
+  }
+}
+
+/** A shell often has OTEL_EXPORTER_OTLP_ENDPOINT pointing here, and every kept span would come back for ever. */
+function refuseLoops({ Exporters = [], Network, GRPCServerParameters }: Config, layers: Layers): void {
+  const local = (address: string) => address.replace(/^(localhost|0\.0\.0\.0|\[::1?\]|):/, '127.0.0.1:');
+  const own = [Network.ListenAddr, GRPCServerParameters.Enabled ? GRPCServerParameters.ListenAddr : undefined].flatMap(
+    (address) => (address ? [local(address)] : []),
+  );
+  for (const [position, { Endpoint }] of Exporters.entries()) {
+    if (!Endpoint || !own.includes(local(isHttpUrl(Endpoint) ? new URL(Endpoint).host : Endpoint))) continue;
+    throw layers.error({
+      path: ['Exporters', position, 'Endpoint'],
+      message: "is tailrace's own address, so spans would go round for ever: point it at the backend",
+    });
+  }
+}
+
+function warnOfIdleKeys(config: Config, layers: Layers): void {
+  for (const [name, schema] of Object.entries(configSchema.shape)) {
+    const inner = schema.unwrap().out;
+    for (const [key, { description }] of Object.entries('shape' in inner ? inner.shape : {})) {
+      if (!description?.startsWith(NO_EFFECT) || valueAt(config, [name, key]) === undefined) continue;
+      layers.warn({ path: [name, key], message: `has no effect here: ${description.slice(NO_EFFECT.length)}` });
+    }
+  }
+  if (config.Collection.AvailableMemory && config.Collection.MaxAlloc) {
+    layers.warn({
+      path: ['Collection', 'MaxAlloc'],
+      message: 'has no effect beside AvailableMemory: keep one of the two',
+    });
+  }
+}
+
+/** The exporters in force. Without a list it is Honeycomb, as in Refinery. */
+export function exportersOf(config: Config): ExporterConfig[] {
+  const { HoneycombAPI, AdditionalHeaders } = config.Network;
+  return (config.Exporters ?? [exporterSchema.parse({ Type: 'honeycomb' })]).map((exporter) =>
+    exporter.Type === 'honeycomb'
+      ? {
+          ...exporter,
+          Endpoint: exporter.Endpoint ?? HoneycombAPI,
+          Headers: { ...AdditionalHeaders, ...exporter.Headers },
+        }
+      : exporter,
+  );
+}
+
+/** What an idle process takes before it holds a span. */
+const RUNTIME_BYTES = 128 * 2 ** 20;
+
+export function memoryLimitOf({ Collection }: Config, machineBytes: number): number {
+  const share = Collection.MaxMemoryPercentage / 100;
+  if (Collection.AvailableMemory) return Math.floor(Collection.AvailableMemory * share);
+  return Collection.MaxAlloc || Math.floor(Math.max(machineBytes - RUNTIME_BYTES, machineBytes / 4) * share);
+}

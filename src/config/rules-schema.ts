@@ -1,0 +1,212 @@
+import { RE2JS } from 're2js';
+import { z } from 'zod';
+import { messageOf } from '../base/log.js';
+import type { Value } from '../formats/fields.js';
+import {
+  boolean,
+  choice,
+  didYouMean,
+  duration,
+  integer,
+  list,
+  map,
+  number,
+  optional,
+  section,
+  setting,
+  text,
+} from './values.js';
+
+export const DEFAULT_TARGET = '__default__';
+const VIRTUAL_FIELDS = ['?.NUM_DESCENDANTS'];
+
+const keyed = {
+  FieldList: list(text).describe('The fields whose values make up the key. `root.x` reads only the root.'),
+  UseTraceLength: setting(boolean, false, 'Adds the number of items in the trace to the key.'),
+  MaxKeys: setting(integer(), 500, 'Keys counted apart. Any more are sampled together, as one key.'),
+};
+
+const throughput = {
+  GoalThroughputPerSec: number(1).describe('Items to keep each second.'),
+  UseClusterSize: setting(boolean, false, 'The goal is for the whole cluster, not for each node.'),
+};
+
+const ema = {
+  AdjustmentInterval: setting(duration, '15s', 'How often rates are set anew.'),
+  Weight: setting(number(0, 1), 0.5, 'How much the latest interval counts in the moving average.'),
+  AgeOutValue: optional(number(0), 'A key whose average falls below this is forgotten. Defaults to `Weight`.'),
+  BurstMultiple: setting(
+    number(),
+    2,
+    'Rates are set at once when an interval reaches this multiple of the average. Negative turns it off.',
+  ),
+  BurstDetectionDelay: setting(integer(), 3, 'Intervals to wait after the start before looking for bursts.'),
+};
+
+export const LEAF_SAMPLERS = {
+  DeterministicSampler: section({
+    SampleRate: number(1).default(1).describe('Keep one trace in this many.'),
+  }).describe('One rate for every trace. It keeps the same traces as Refinery.'),
+  DynamicSampler: section({
+    SampleRate: setting(number(1), 10, 'The average rate to aim at.'),
+    ClearFrequency: setting(duration, '30s', 'How often rates are set anew, from the last interval alone.'),
+    ...keyed,
+  }).describe('Thins common keys more than rare ones, toward an average rate.'),
+  EMADynamicSampler: section({
+    GoalSampleRate: setting(number(1), 10, 'The average rate to aim at.'),
+    ...ema,
+    ...keyed,
+  }).describe('Like DynamicSampler, but steadier: it works from a moving average.'),
+  EMAThroughputSampler: section({
+    ...throughput,
+    InitialSampleRate: setting(number(1), 10, 'The rate during the first interval.'),
+    ...ema,
+    ...keyed,
+  }).describe('Thins common keys more than rare ones, toward a volume.'),
+  WindowedThroughputSampler: section({
+    ...throughput,
+    UpdateFrequency: setting(duration, '1s', 'How often rates are set anew.'),
+    LookbackFrequency: optional(duration, 'The window, rounded down to whole updates. Defaults to 30 updates.'),
+    ...keyed,
+  }).describe('Shares a volume evenly among the keys of a sliding window.'),
+  TotalThroughputSampler: section({
+    ...throughput,
+    ClearFrequency: setting(duration, '30s', 'How often rates are set anew, from the last interval alone.'),
+    ...keyed,
+  }).describe('Shares a volume evenly among the keys of the last interval.'),
+};
+
+function needsOneSampler(names: readonly string[]) {
+  return z.refine<object>((given) => Object.keys(given).length > 0, {
+    error: `needs a sampler: one of ${names.join(', ')}`,
+    when: ({ issues }) => issues.length === 0,
+  });
+}
+
+const leafChoice = section(LEAF_SAMPLERS)
+  .partial()
+  .check(needsOneSampler(Object.keys(LEAF_SAMPLERS)));
+
+const OPERATORS = [
+  '=',
+  '!=',
+  '<',
+  '<=',
+  '>',
+  '>=',
+  'starts-with',
+  'contains',
+  'does-not-contain',
+  'matches',
+  'in',
+  'not-in',
+  'exists',
+  'not-exists',
+  'has-root-span',
+] as const;
+
+const isScalar = (value: unknown) => value === null || typeof value !== 'object';
+
+export const comparison = section({
+  Field: optional(text, 'The field to test. `root.x` reads the root; a name that starts with `?.` is a virtual field.'),
+  Fields: optional(list(text), 'Instead of `Field`: the first of these that an item has.'),
+  Operator: choice(...OPERATORS).describe('The test.'),
+  Value: z
+    .custom<Value | Value[]>(
+      (value) => [value].flat().every(isScalar),
+      'must be text, a number, a boolean, or a list of those',
+    )
+    .optional()
+    .meta({ title: 'scalar or list', description: 'What to compare with. A list for `in` and `not-in`.' }),
+  Datatype: optional(
+    choice('string', 'int', 'float', 'bool'),
+    'Converts both sides first. Without it, unlike types never match.',
+  ),
+}).superRefine(({ Field, Fields, Operator, Value: operand }, context) => {
+  const refuse = (key: string, message: string) => context.addIssue({ code: 'custom', path: [key], message });
+  const names = [...(Field ? [Field] : []), ...(Fields ?? [])];
+  if (Field && Fields?.length) refuse('Fields', 'cannot stand beside Field: keep one of the two');
+  if (names.length === 0 && Operator !== 'has-root-span') refuse('Field', `is needed for the operator ${Operator}`);
+  for (const name of names.filter((other) => other.startsWith('?.') && !VIRTUAL_FIELDS.includes(other))) {
+    refuse(
+      Field ? 'Field' : 'Fields',
+      `names no virtual field: use one of ${VIRTUAL_FIELDS.join(', ')}.${didYouMean(name, VIRTUAL_FIELDS)}`,
+    );
+  }
+  if (Operator === 'exists' || Operator === 'not-exists') return;
+  if (operand === undefined) refuse('Value', `is needed for the operator ${Operator}`);
+  if (Array.isArray(operand) && Operator !== 'in' && Operator !== 'not-in') {
+    refuse('Value', `cannot be a list for the operator ${Operator}: use the operator "in", or give one value`);
+  }
+  try {
+    if (Operator === 'matches') RE2JS.compile(String(operand));
+  } catch (error) {
+    refuse('Value', `is not a valid pattern (${messageOf(error)}): use Go's RE2 syntax, in single quotes`);
+  }
+});
+
+const oneOrMany = <T extends z.ZodType>(member: T) =>
+  z.preprocess((input) => (input ? [input].flat() : []), list(member));
+
+export const rule = section({
+  Name: setting(text, '', 'Shows in reasons, metrics and statistics.', { zeroIsOff: true }),
+  Scope: setting(
+    choice('trace', 'span'),
+    'trace',
+    'In `trace`, each condition may hold on a different item. In `span`, one item must satisfy all.',
+  ),
+  Conditions: oneOrMany(comparison)
+    .prefault([])
+    .meta({ title: 'conditions', description: 'All must hold. With none, the rule matches every trace.' }),
+  Sampler: optional(leafChoice, 'Any sampler but RulesBasedSampler. It outranks `Drop` and `SampleRate`.'),
+  Drop: setting(boolean, false, 'Drops the trace. It outranks `SampleRate`.'),
+  SampleRate: optional(
+    number(0).refine((rate) => rate === 0 || rate >= 1, 'must be at least 1: it means "one in N", so 10% is 10'),
+    'Keep one trace in this many.',
+  ),
+});
+
+export const rulesBased = section({
+  Rules: setting(list(rule), [], 'The first that matches decides. If none does, the trace is kept.'),
+  CheckNestedFields: setting(
+    boolean,
+    false,
+    'Tries an absent dotted name as a path into nested maps, and into JSON held in a string.',
+  ),
+  MatchAbsentFields: setting(boolean, false, "Tests an absent field as Refinery's code does: as the text `<nil>`."),
+}).describe('Picks a rate or a sampler by conditions.');
+
+const { DeterministicSampler, ...dynamicSamplers } = LEAF_SAMPLERS;
+const TARGET_SAMPLERS = { DeterministicSampler, RulesBasedSampler: rulesBased, ...dynamicSamplers };
+type SamplerName = keyof typeof TARGET_SAMPLERS;
+const SAMPLER_NAMES = Object.keys(TARGET_SAMPLERS) as SamplerName[];
+
+const samplerChoice = z.preprocess(
+  (input) => input ?? {},
+  section(TARGET_SAMPLERS).partial().check(needsOneSampler(SAMPLER_NAMES)),
+);
+
+export const rulesSchema = section({
+  RulesVersion: integer()
+    .refine((version) => version === 2, 'must be 2')
+    .describe('Must be 2.'),
+  Samplers: map(samplerChoice)
+    .refine(
+      (targets) => DEFAULT_TARGET in targets,
+      `needs a target named ${DEFAULT_TARGET}, for traces that match no other`,
+    )
+    .describe('One sampler for each target. `__default__` is required, and serves all targets that are not named.'),
+});
+
+export type Rules = z.output<typeof rulesSchema>;
+export type SamplerChoice = z.output<typeof samplerChoice>;
+export type LeafChoice = z.output<typeof leafChoice>;
+export type RulesSettings = z.output<typeof rulesBased>;
+export type Rule = z.output<typeof rule>;
+export type Comparison = z.output<typeof comparison>;
+export type SamplerSettings<Name extends keyof typeof LEAF_SAMPLERS> = z.output<(typeof LEAF_SAMPLERS)[Name]>;
+
+/** Of several samplers under one name, the first in Refinery's order counts. */
+export function chosenSampler(given: SamplerChoice): SamplerName {
+  return SAMPLER_NAMES.find((name) => given[name] !== undefined) as SamplerName;
+}

@@ -1,0 +1,65 @@
+import { readFile } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { request } from 'undici';
+import { messageOf } from '../base/log.js';
+import { ConfigError } from './problems.js';
+import { isHttpUrl } from './values.js';
+
+/** The bytes of one config or rules file. */
+export interface Source {
+  /** For messages. A URL's credentials and query are left out. */
+  readonly name: string;
+  readonly bytes: Buffer;
+  readonly syntax: 'yaml' | 'toml';
+  readonly isRemote: boolean;
+}
+
+const MAX_BYTES = 16 * 2 ** 20;
+const FETCH_TIMEOUT_MS = 10_000;
+
+export function inlineSource(name: string, text: string): Source {
+  return { name, bytes: Buffer.from(text), syntax: 'yaml', isRemote: false };
+}
+
+/** Reads a path, or a `file`, `http` or `https` URL. `key` goes to a server as `X-Honeycomb-Team`. */
+export async function readSource(location: string, key?: string): Promise<Source> {
+  const isRemote = isHttpUrl(location);
+  const name = isRemote ? withoutSecrets(location) : location;
+  try {
+    const { bytes, type } = isRemote
+      ? await download(new URL(location), key)
+      : { bytes: await readFile(location.startsWith('file:') ? fileURLToPath(location) : location), type: '' };
+    const isToml = /toml/i.test(type) || (!/yaml|json/i.test(type) && /\.toml$/i.test(name));
+    return { name, bytes, syntax: isToml ? 'toml' : 'yaml', isRemote };
+  } catch (error) {
+    throw new ConfigError([
+      { file: name, message: `cannot be read (${messageOf(error)}): check the ${isRemote ? 'URL' : 'path'}` },
+    ]);
+  }
+}
+
+export function withoutSecrets(location: string): string {
+  const { origin, pathname } = new URL(location);
+  return origin + pathname;
+}
+
+/** The `authorization` header for a URL that has a user and password. */
+export function basicAuthorization({ username, password }: URL): Record<string, string> {
+  if (!username && !password) return {};
+  const credentials = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`;
+  return { authorization: `Basic ${Buffer.from(credentials).toString('base64')}` };
+}
+
+async function download(url: URL, key: string | undefined): Promise<{ bytes: Buffer; type: string }> {
+  const headers = { ...basicAuthorization(url), ...(key && { 'x-honeycomb-team': key }) };
+  const response = await request(url, { headers, reset: true, signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) });
+  const pieces: Buffer[] = [];
+  let length = 0;
+  for await (const piece of response.body) {
+    length += piece.length;
+    if (length > MAX_BYTES) throw new Error('it is larger than 16 MiB');
+    pieces.push(piece);
+  }
+  if (response.statusCode !== 200) throw new Error(`the server answered ${response.statusCode}`);
+  return { bytes: Buffer.concat(pieces), type: String(response.headers['content-type'] ?? '') };
+}
