@@ -1,0 +1,198 @@
+import { type BufferPool, NO_BYTES, type Pooled } from '../base/buffer-pool.js';
+import type { StoredRecord } from '../formats/item.js';
+import type { Envelope } from '../formats/otlp/envelope.js';
+import {
+  ANONYMOUS,
+  END,
+  FLAG_BITS,
+  type Format,
+  type Origin,
+  type RecordIndex,
+  START,
+  TRAITS,
+} from '../formats/record.js';
+import { NONE, Rows } from './rows.js';
+
+/** A request whose records are about to be buffered. */
+export interface Arrival {
+  readonly format: Format;
+  readonly origin: Origin;
+  readonly body: Pooled;
+}
+
+/** A request's bytes, held for as long as one of its records waits. */
+export class Chunk {
+  firstRecord = NONE;
+  lastRecord = NONE;
+  /** Rows in the chain, finished or not. */
+  rows = 0;
+  waiting = 0;
+  waitingBytes = 0;
+
+  constructor(
+    readonly slot: number,
+    readonly format: Format,
+    readonly origin: Origin,
+    public buffer: Buffer,
+    public envelopes: (Envelope | undefined)[],
+    public overheadBytes: number,
+    readonly arrivedAt: number,
+  ) {}
+}
+
+const CHUNK_OVERHEAD_BYTES = 400;
+
+/** Columns of a record's row. A finished record has `NONE` for its chunk. */
+const CHUNK = 0;
+const FROM = 1;
+const TO = 2;
+const RECORD_TRAITS = 3;
+const NEXT_IN_TRACE = 4;
+const NEXT_IN_CHUNK = 5;
+
+/** The bytes of waiting records. A record is a row that points into the request it came in. */
+export class RecordStore {
+  waiting = 0;
+  waitingBytes = 0;
+  /** Oldest first. */
+  readonly chunks = new Set<Chunk>();
+  private readonly rows = new Rows(6, NEXT_IN_CHUNK);
+  private readonly bySlot: (Chunk | undefined)[] = [];
+  private readonly freeSlots: number[] = [];
+  private chunkOverheadBytes = 0;
+  private readonly cursor: StoredRecord = {
+    format: 'traces',
+    origin: ANONYMOUS,
+    envelope: undefined,
+    bytes: NO_BYTES,
+    start: 0,
+    end: 0,
+    flags: 0,
+  };
+
+  constructor(private readonly pool: BufferPool) {}
+
+  /** Memory beyond the pooled buffers. */
+  get overheadBytes(): number {
+    return this.rows.usedBytes + this.chunkOverheadBytes;
+  }
+
+  /** Takes over the arrival's buffer. At least one record must follow. */
+  open({ format, origin, body }: Arrival, index: RecordIndex, now: number): Chunk {
+    const slot = this.freeSlots.pop() ?? this.bySlot.length;
+    const overheadBytes = CHUNK_OVERHEAD_BYTES + index.envelopeBytes;
+    const chunk = new Chunk(slot, format, origin, body.buffer, index.envelopes, overheadBytes, now);
+    this.bySlot[slot] = chunk;
+    this.chunks.add(chunk);
+    this.chunkOverheadBytes += overheadBytes;
+    return chunk;
+  }
+
+  /** Adds the record at `indexRow`, after `previous` in its trace, and returns it. */
+  add(chunk: Chunk, { rows: from }: RecordIndex, indexRow: number, previous: number): number {
+    const record = this.rows.take();
+    const { data } = this.rows;
+    data[record + CHUNK] = chunk.slot;
+    data[record + FROM] = from[indexRow + START];
+    data[record + TO] = from[indexRow + END];
+    data[record + RECORD_TRAITS] = from[indexRow + TRAITS];
+    data[record + NEXT_IN_TRACE] = NONE;
+    if (previous !== NONE) data[previous + NEXT_IN_TRACE] = record;
+    this.chain(chunk, record);
+    this.count(chunk, 1, from[indexRow + END] - from[indexRow + START]);
+    return record;
+  }
+
+  nextInTrace(record: number): number {
+    return this.rows.data[record + NEXT_IN_TRACE];
+  }
+
+  /** The result is reused by the next call. */
+  read(record: number): StoredRecord {
+    const { data } = this.rows;
+    const { cursor } = this;
+    const chunk = this.chunkOf(record);
+    const traits = data[record + RECORD_TRAITS];
+    cursor.format = chunk.format;
+    cursor.origin = chunk.origin;
+    cursor.envelope = chunk.envelopes.length > 0 ? chunk.envelopes[traits >> FLAG_BITS] : undefined;
+    cursor.flags = traits & ((1 << FLAG_BITS) - 1);
+    cursor.bytes = chunk.buffer;
+    cursor.start = data[record + FROM];
+    cursor.end = data[record + TO];
+    return cursor;
+  }
+
+  /** Lets go of a trace's records, and of each request that has no others. */
+  finish(first: number): void {
+    const { data } = this.rows;
+    for (let record = first; record !== NONE; record = data[record + NEXT_IN_TRACE]) {
+      const chunk = this.chunkOf(record);
+      data[record + CHUNK] = NONE;
+      this.count(chunk, -1, data[record + FROM] - data[record + TO]);
+      if (chunk.waiting === 0) this.close(chunk);
+    }
+  }
+
+  /** Moves a chunk's waiting records to a buffer of their own size, so that stragglers do not pin a large request. */
+  compact(chunk: Chunk): void {
+    const { data } = this.rows;
+    const old = chunk.buffer;
+    chunk.buffer = this.pool.take(chunk.waitingBytes);
+    let at = 0;
+    for (const record of this.prune(chunk)) {
+      const length = old.copy(chunk.buffer, at, data[record + FROM], data[record + TO]);
+      data[record + FROM] = at;
+      at += length;
+      data[record + TO] = at;
+    }
+    this.pool.release(old);
+  }
+
+  /** Frees the rows and envelopes of a chunk's finished records, and returns the others. */
+  private prune(chunk: Chunk): number[] {
+    const { data } = this.rows;
+    const waiting: number[] = [];
+    const envelopes = new Array<Envelope | undefined>(chunk.envelopes.length).fill(undefined);
+    for (let record = chunk.firstRecord, left = chunk.rows; left > 0; left--) {
+      const next = data[record + NEXT_IN_CHUNK];
+      if (data[record + CHUNK] === NONE) this.rows.free(record);
+      else waiting.push(record);
+      record = next;
+    }
+    chunk.rows = 0;
+    for (const record of waiting) {
+      this.chain(chunk, record);
+      const number = data[record + RECORD_TRAITS] >> FLAG_BITS;
+      if (number < envelopes.length) envelopes[number] = chunk.envelopes[number];
+    }
+    chunk.envelopes = envelopes;
+    return waiting;
+  }
+
+  private chunkOf(record: number): Chunk {
+    return this.bySlot[this.rows.data[record + CHUNK]] as Chunk;
+  }
+
+  private chain(chunk: Chunk, record: number): void {
+    if (chunk.rows++ === 0) chunk.firstRecord = record;
+    else this.rows.data[chunk.lastRecord + NEXT_IN_CHUNK] = record;
+    chunk.lastRecord = record;
+  }
+
+  private count(chunk: Chunk, records: number, bytes: number): void {
+    chunk.waiting += records;
+    chunk.waitingBytes += bytes;
+    if (chunk.format !== 'metrics') this.waiting += records;
+    this.waitingBytes += bytes;
+  }
+
+  private close(chunk: Chunk): void {
+    this.pool.release(chunk.buffer);
+    this.rows.free(chunk.firstRecord, chunk.lastRecord, chunk.rows);
+    this.chunkOverheadBytes -= chunk.overheadBytes;
+    this.bySlot[chunk.slot] = undefined;
+    this.freeSlots.push(chunk.slot);
+    this.chunks.delete(chunk);
+  }
+}

@@ -1,0 +1,161 @@
+import type { BufferPool } from '../base/buffer-pool.js';
+import type { Clock } from '../base/clock.js';
+import { Refusal } from '../base/refusal.js';
+import type { Arrival } from '../buffer/record-store.js';
+import { TraceBuffer, type Triage } from '../buffer/trace-buffer.js';
+import type { Config } from '../config/config-schema.js';
+import type { Rules } from '../config/rules-schema.js';
+import { INDEX_WIDTH, ITEMS, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
+import { Scanner } from '../formats/scanner.js';
+import { TraceReader } from '../formats/trace-reader.js';
+import { Ruleset } from '../samplers/ruleset.js';
+import { Decider } from './decider.js';
+import { DecisionLoop } from './loop.js';
+import { Memory } from './memory.js';
+import type { Outlet } from './outlet.js';
+import type { Decoration } from './stamper.js';
+import { StressRelief } from './stress.js';
+import { Tally } from './tally.js';
+import { type VerdictSizes, Verdicts } from './verdicts.js';
+
+export interface CoreSettings {
+  readonly config: Config;
+  readonly rules: Rules;
+  readonly memoryLimit: number;
+  readonly hostname: string;
+}
+
+/** What became of a request's records. */
+export interface Receipt {
+  readonly offered: number;
+  /** The causes for which some were left out, by position. */
+  readonly rejected: ReadonlyMap<number, string>;
+  /** Accepted records with their span events and links, and how many of those belong to no trace. */
+  readonly items: number;
+  readonly untraced: number;
+}
+
+/** Buffer, samplers and decision loop, without sockets. The server, `simulate` and the tests all run this. */
+export class Core {
+  readonly tally = new Tally();
+  readonly scanner = new Scanner();
+  readonly reader = new TraceReader();
+  readonly verdicts: Verdicts;
+  readonly buffer: TraceBuffer;
+  readonly rules: Ruleset;
+  readonly memory: Memory;
+  readonly stress: StressRelief;
+  readonly loop: DecisionLoop;
+  private readonly decider: Decider;
+  private serial = 0;
+
+  constructor(
+    readonly clock: Clock,
+    readonly pool: BufferPool,
+    outlets: readonly Outlet[],
+    settings: CoreSettings,
+  ) {
+    const { config } = settings;
+    const { tally, reader } = this;
+    const verdicts = new Verdicts(verdictSizes(settings));
+    const buffer = new TraceBuffer(clock, pool, config.Traces, this.triage);
+    const rules = new Ruleset(clock, reader.fields);
+    const memory = new Memory(clock, pool, buffer, verdicts, outlets);
+    const stress = new StressRelief(clock, config.StressRelief);
+    const stressRating = () => stress.rating;
+    const decider = new Decider(
+      { clock, buffer, reader, verdicts, rules, outlets, tally, stressRating },
+      decorationOf(settings),
+    );
+    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally }, config.Traces);
+    this.verdicts = verdicts;
+    this.buffer = buffer;
+    this.rules = rules;
+    this.memory = memory;
+    this.stress = stress;
+    this.decider = decider;
+    this.configure(settings);
+  }
+
+  /** Applies new settings. Buffered traces stay, and so does the state of samplers that did not change. */
+  configure(settings: CoreSettings): void {
+    const { config } = settings;
+    this.rules.load(settings.rules, config.General.TargetField);
+    this.buffer.waits = config.Traces;
+    this.loop.pace = config.Traces;
+    this.memory.limit = settings.memoryLimit;
+    this.stress.configure(config.StressRelief);
+    this.verdicts.resize(verdictSizes(settings));
+    this.decider.decoration = decorationOf(settings);
+    this.reader.countsOnlySpans = config.RefineryTelemetry.AddCountsToRoot;
+    this.reader.useIdNames(config.IDFields);
+    this.scanner.useIdNames(config.IDFields);
+  }
+
+  /** Throws a `Refusal` unless a request that needs `bytes` more can be taken now. */
+  admit(bytes: number): void {
+    if (this.loop.isBlocked) throw new Refusal('unavailable', "an exporter's queue is full; retry shortly");
+    try {
+      this.memory.admit(bytes);
+    } finally {
+      if (this.memory.isPressed) this.loop.wake();
+    }
+  }
+
+  /** Takes a request whole, or throws a `Refusal` and changes nothing. Either way it takes over the body's buffer. */
+  accept(arrival: Arrival): Receipt {
+    const { format, body } = arrival;
+    let isHeld = false;
+    try {
+      const index = this.scanner.scan(format, body.buffer, body.length);
+      if (index.count > 0) {
+        this.admit(index.envelopeBytes);
+        this.buffer.add(arrival, index, ++this.serial);
+        isHeld = true;
+      }
+      const receipt = receiptOf(index);
+      if (format !== 'metrics' && isHeld) {
+        this.tally.recordBytes.observe(body.length / index.count, index.count);
+        this.tally.records.accepted += index.count;
+        this.tally.items.accepted += receipt.items - receipt.untraced;
+      }
+      return receipt;
+    } finally {
+      if (!isHeld) this.pool.release(body.buffer);
+    }
+  }
+
+  private readonly triage: Triage = (id, at, hash) => {
+    if (this.verdicts.find(id, at, hash)) return 'late';
+    this.tally.traces.accepted++;
+    return this.stress.isActive ? 'stress' : 'none';
+  };
+}
+
+export function receiptOf({ rows, count, offered, rejected }: RecordIndex): Receipt {
+  let items = 0;
+  let untraced = 0;
+  for (let row = 0; row < count * INDEX_WIDTH; row += INDEX_WIDTH) {
+    items += rows[row + ITEMS];
+    if (rows[row + TRAITS] & UNTRACED) untraced++;
+  }
+  return { offered, rejected: new Map(rejected), items, untraced };
+}
+
+/** As configured, unless that would take more than about a quarter of the memory limit. */
+function verdictSizes({ config, memoryLimit }: CoreSettings): VerdictSizes {
+  const within = (size: number, bytesEach: number) =>
+    Math.max(1, Math.min(size, Math.floor(memoryLimit / 12 / bytesEach)));
+  const dropped = within(config.SampleCache.DroppedSize, 40);
+  return { kept: within(config.SampleCache.KeptSize, 240), dropped, explained: within(Math.min(dropped, 50_000), 200) };
+}
+
+function decorationOf({ config, hostname }: CoreSettings): Decoration {
+  const { RefineryTelemetry: telemetry, Specialized, Debugging } = config;
+  const host = telemetry.AddHostMetadataToTrace ? { 'meta.refinery.local_hostname': hostname } : {};
+  return {
+    ...telemetry,
+    DryRun: Debugging.DryRun,
+    constantFields: Object.entries({ ...host, ...Specialized.AdditionalAttributes }),
+  };
+}

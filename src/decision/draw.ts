@@ -1,0 +1,95 @@
+import { hash } from 'node:crypto';
+import type { Item } from '../formats/item.js';
+import { textOf } from '../formats/otlp/items.js';
+import {
+  higher,
+  parseTraceState,
+  probabilityOf,
+  type TraceState,
+  thresholdOf,
+  ZERO_THRESHOLD,
+} from '../formats/otlp/tracestate.js';
+import type { TraceReader } from '../formats/trace-reader.js';
+
+/** Refinery's salt. With it, a deterministic rule keeps exactly the traces that Refinery keeps. */
+const SALT = '5VQ8l2jE5aJLPVqk';
+
+/** The draw that kept a trace. Late spans are weighed by it too. */
+export interface Draw {
+  /** `id` and `rv` are the randomness that the trace came with. After `rehash`, no threshold can be stated. */
+  readonly source: 'id' | 'rv' | 'hash' | 'rehash';
+  readonly randomness: string;
+  readonly threshold: string;
+  /** The probability with which the trace got here, as far as its tracestate tells. */
+  readonly arrivalProbability: number;
+}
+
+/**
+ * Draws one in `oneIn`, and returns undefined for a trace that loses. The outcome depends only on the
+ * trace, so a replay or another node agrees.
+ */
+export function draw(trace: TraceReader, oneIn: number): Draw | undefined {
+  if (oneIn === Number.POSITIVE_INFINITY) return undefined;
+  const { source, randomness, threshold: earlier } = arrivalOf(trace);
+  const earlierRate = earlier === undefined ? trace.earlierFinalRate(trace.items[trace.lead]) : 1;
+  // What an earlier sampler of our kind kept is no longer random under the same hash, nor under the same rv.
+  if (earlierRate > 1) return drawOnHash(`${trace.id}${SALT}/${earlierRate}`, oneIn, 'rehash');
+  if (randomness === undefined) return drawOnHash(trace.id + SALT, oneIn, 'hash');
+
+  const floor = earlier ?? ZERO_THRESHOLD;
+  const arrivalProbability = probabilityOf(floor);
+  const scaled = oneIn === 1 ? floor : thresholdOf(arrivalProbability / oneIn);
+  const threshold = higher(scaled, floor);
+  return randomness >= threshold ? { source, randomness, threshold, arrivalProbability } : undefined;
+}
+
+function drawOnHash(text: string, oneIn: number, source: 'hash' | 'rehash'): Draw | undefined {
+  const digest = hash('sha1', text, 'hex');
+  const high = Number.parseInt(digest.slice(0, 8), 16);
+  if (high > Math.floor(0xffffffff / oneIn)) return undefined;
+  // Refinery keeps low hashes and OpenTelemetry high randomness, hence the complement.
+  const low = Number.parseInt(digest.slice(8, 14), 16);
+  const drawn = (~high >>> 0).toString(16).padStart(8, '0') + (low ^ 0xffffff).toString(16).padStart(6, '0');
+  // The threshold is rounded, so a kept trace may fall just short of it.
+  const threshold = thresholdOf(1 / oneIn);
+  return { source, randomness: higher(drawn, threshold), threshold, arrivalProbability: 1 };
+}
+
+interface Arrival {
+  readonly source: 'id' | 'rv';
+  readonly randomness?: string;
+  readonly threshold?: string;
+}
+
+const UNSAMPLED: Arrival = { source: 'id' };
+
+/** The trace's own randomness, and the lowest threshold of its spans that is true of that randomness. */
+function arrivalOf(trace: TraceReader): Arrival {
+  let span: Item | undefined;
+  let recorded: string | undefined;
+  let lowest: string | undefined;
+  for (let position = 0; position < trace.size; position++) {
+    const item = trace.items[position];
+    if (item.traceStateAt === 0) continue;
+    const { randomness, threshold } = traceStateOf(item);
+    span = item;
+    recorded ??= randomness;
+    if (threshold !== undefined && (lowest === undefined || threshold < lowest)) lowest = threshold;
+  }
+  if (!span) return UNSAMPLED;
+  const randomness = recorded ?? span.bytes.toString('hex', span.traceIdAt + 9, span.traceIdAt + 16);
+  const threshold = lowest !== undefined && randomness >= lowest ? lowest : undefined;
+  if (recorded === undefined && threshold === undefined) return UNSAMPLED;
+  return { source: recorded === undefined ? 'id' : 'rv', randomness, threshold };
+}
+
+let lastText: string | undefined;
+let lastState = parseTraceState(undefined);
+
+/** The spans of a trace mostly share one tracestate, so the last one stays parsed. */
+export function traceStateOf(item: Item): TraceState {
+  const text = textOf(item, item.traceStateAt);
+  if (text !== lastText) lastState = parseTraceState(text);
+  lastText = text;
+  return lastState;
+}

@@ -1,0 +1,106 @@
+import type { Clock } from '../base/clock.js';
+import { NONE } from '../buffer/rows.js';
+import type { TraceBuffer } from '../buffer/trace-buffer.js';
+import type { Decider } from './decider.js';
+import type { Memory } from './memory.js';
+import type { Outlet } from './outlet.js';
+import type { Tally } from './tally.js';
+
+/** Items decided before the event loop gets a turn: a few milliseconds of work. */
+const SLICE_ITEMS = 8000;
+
+export interface Pace {
+  readonly SendTicker: number;
+  readonly MaxExpiredTraces: number;
+}
+
+export interface LoopParts {
+  readonly clock: Clock;
+  readonly buffer: TraceBuffer;
+  readonly decider: Decider;
+  readonly memory: Memory;
+  readonly outlets: readonly Outlet[];
+  readonly tally: Tally;
+}
+
+/** Decides due traces on every tick, in slices, so that a backlog never stalls receiving or health checks. */
+export class DecisionLoop {
+  lastTickAt: number;
+  /** How many more traces this tick may decide. Urgent ones do not count. */
+  private allowance = 0;
+  private onDrained: (() => void) | undefined;
+  private cancelTick: (() => void) | undefined;
+  private cancelSlice: (() => void) | undefined;
+
+  constructor(
+    private readonly parts: LoopParts,
+    public pace: Pace,
+  ) {
+    this.lastTickAt = parts.clock.now();
+  }
+
+  get isBlocked(): boolean {
+    return this.parts.outlets.some((outlet) => outlet.isFull);
+  }
+
+  start(): void {
+    this.cancelTick = this.parts.clock.after(this.pace.SendTicker, () => {
+      this.start();
+      this.lastTickAt = this.parts.clock.now();
+      this.parts.tally.bufferedTraces.observe(this.parts.buffer.size);
+      this.allowance = this.pace.MaxExpiredTraces;
+      if (!this.cancelSlice) this.slice();
+    });
+  }
+
+  stop(): void {
+    this.cancelTick?.();
+    this.cancelSlice?.();
+    this.cancelTick = this.cancelSlice = undefined;
+  }
+
+  /** Runs a slice soon, without waiting for the tick. */
+  wake(): void {
+    if (this.cancelTick) this.cancelSlice ??= this.parts.clock.after(0, () => this.slice());
+  }
+
+  /** Decides everything, due or not. */
+  drain(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onDrained = resolve;
+      this.wake();
+    });
+  }
+
+  private slice(): void {
+    const { buffer, decider, outlets } = this.parts;
+    this.cancelSlice = undefined;
+    if (this.isBlocked) return;
+    let items = 0;
+    while (items < SLICE_ITEMS) {
+      const trace = this.next();
+      if (trace === NONE) break;
+      if (buffer.urgencyOf(trace) === 'none') this.allowance--;
+      items += decider.settle(trace);
+    }
+    for (const outlet of outlets) outlet.seal();
+    if (items >= SLICE_ITEMS || this.relieve()) this.wake();
+    if (buffer.size === 0) this.onDrained?.();
+  }
+
+  private next(): number {
+    const { buffer, memory } = this.parts;
+    if (this.onDrained) return buffer.nextDue(true);
+    // No trace is cut short for memory while others are already due.
+    return this.allowance > 0 || memory.isPressed ? buffer.nextDue() : buffer.nextUrgent();
+  }
+
+  /** Returns whether there is more to do. */
+  private relieve(): boolean {
+    const { memory, tally } = this.parts;
+    if (memory.compact()) return true;
+    if (!memory.evict()) return false;
+    tally.evictions++;
+    return true;
+  }
+}

@@ -1,0 +1,88 @@
+import type { BufferPool } from '../base/buffer-pool.js';
+import type { Clock } from '../base/clock.js';
+import { Refusal } from '../base/refusal.js';
+import type { TraceBuffer } from '../buffer/trace-buffer.js';
+import type { Outlet } from './outlet.js';
+import type { Verdicts } from './verdicts.js';
+
+/** Relief starts at the first share of the limit and aims at the second, so that requests are seldom refused. */
+const HIGH_WATER = 0.85;
+const LOW_WATER = 0.7;
+/** Bytes copied by compaction in one slice of the loop. */
+const COMPACTION_BYTES = 8 * 2 ** 20;
+const SMALL_CHUNK_BYTES = 2048;
+
+/** Counts what the process holds against its limit, and frees some when that is near. */
+export class Memory {
+  /** The largest request refused since the last relief, which the next one makes room for. */
+  private wantedBytes = 0;
+  private limitBytes = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly pool: BufferPool,
+    private readonly buffer: TraceBuffer,
+    private readonly verdicts: Verdicts,
+    private readonly outlets: readonly Outlet[],
+  ) {}
+
+  get limit(): number {
+    return this.limitBytes;
+  }
+
+  set limit(bytes: number) {
+    this.limitBytes = bytes;
+    this.pool.maxIdleBytes = Math.min(32 * 2 ** 20, bytes / 8);
+  }
+
+  /** Requests being read, waiting spans and their index, remembered verdicts, and export queues. */
+  get used(): number {
+    let bytes = this.pool.usedBytes + this.buffer.overheadBytes + this.verdicts.bytes;
+    for (const outlet of this.outlets) bytes += outlet.overheadBytes;
+    return bytes;
+  }
+
+  get isPressed(): boolean {
+    return this.used + this.wantedBytes > HIGH_WATER * this.limit;
+  }
+
+  /** Throws unless `bytes` more fit. */
+  admit(bytes: number): void {
+    if (bytes > LOW_WATER * this.limit) {
+      throw new Refusal(
+        'too-large',
+        `the request needs ${bytes} bytes, too much for the memory limit of ${this.limit}; send smaller batches or raise the limit`,
+      );
+    }
+    if (this.used + bytes <= this.limit) return;
+    this.wantedBytes = Math.max(this.wantedBytes, bytes);
+    throw new Refusal('unavailable', 'memory is full; retry shortly');
+  }
+
+  /** Moves stragglers out of requests that are mostly finished. Returns whether there may be more to do. */
+  compact(): boolean {
+    const { store, waits } = this.buffer;
+    const isPressed = this.isPressed;
+    // Until then, most of a request's traces finish by themselves.
+    const before = isPressed ? Number.POSITIVE_INFINITY : this.clock.now() - 2 * waits.SendDelay;
+    let budget = COMPACTION_BYTES;
+    for (const chunk of store.chunks) {
+      if (chunk.arrivedAt > before || budget <= 0) break;
+      const { length } = chunk.buffer;
+      if (length <= SMALL_CHUNK_BYTES || chunk.waitingBytes > length * (isPressed ? 0.75 : 0.5)) continue;
+      store.compact(chunk);
+      budget -= chunk.waitingBytes;
+    }
+    return budget <= 0;
+  }
+
+  /** Under pressure, makes the heaviest traces due. Returns whether it did. */
+  evict(): boolean {
+    if (!this.isPressed) return false;
+    const excess = this.used + this.wantedBytes - LOW_WATER * this.limit;
+    this.wantedBytes = 0;
+    if (this.buffer.size === 0) return false;
+    this.buffer.hurryHeaviest(excess / (this.buffer.store.waitingBytes + this.buffer.overheadBytes));
+    return true;
+  }
+}

@@ -1,0 +1,17 @@
+import type { Item } from '../formats/item.js';
+import type { Stamp } from '../formats/record.js';
+import type { TraceReader } from '../formats/trace-reader.js';
+
+/** Where decided records go. */
+export interface Outlet {
+  /** An archive (`dropped` or `all`) gets records with the weight that they came with. */
+  readonly wants: 'kept' | 'dropped' | 'all';
+  /** Copies a record. Its span events and links are the items of `trace` that follow it. */
+  add(trace: TraceReader, position: number, record: Item, stamp: Stamp): void;
+  /** Queues what was added since the last call. */
+  seal(): void;
+  /** While this holds, nothing more is decided or accepted. */
+  readonly isFull: boolean;
+  /** Memory held beyond pooled buffers. */
+  readonly overheadBytes: number;
+}

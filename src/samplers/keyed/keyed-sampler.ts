@@ -1,0 +1,92 @@
+import { Histogram } from '../../base/histogram.js';
+import { addTo } from '../../base/maps.js';
+import type { TraceView } from '../../formats/trace-reader.js';
+import type { Rating, Sampler, SamplerContext } from '../sampler.js';
+import { type ByKey, OVERFLOW } from './allocate.js';
+import { TraceKey } from './trace-key.js';
+
+export interface KeySettings {
+  readonly FieldList: readonly string[];
+  readonly UseTraceLength: boolean;
+  readonly MaxKeys: number;
+}
+
+/** What Refinery's dynamic samplers share: count traces by key, and look each key up in a table that is rebuilt every interval. */
+export abstract class KeyedSampler implements Sampler {
+  /** Traces whose key found no room under `MaxKeys`. */
+  overflowed = 0;
+  readonly keysPerInterval = new Histogram();
+  /** Items by key in this interval. */
+  protected counts: ByKey = new Map();
+  protected countedItems = 0;
+  /** Undefined until the first rebuild with data. */
+  protected rates: ByKey | undefined;
+  protected nextRebuildAt: number;
+  private readonly key: TraceKey;
+
+  constructor(
+    readonly reason: string,
+    protected readonly keySettings: KeySettings,
+    protected readonly intervalMs: number,
+    private readonly warmUpRate: number,
+    protected readonly context: SamplerContext,
+  ) {
+    this.key = new TraceKey(keySettings.FieldList, keySettings.UseTraceLength, context.fields);
+    this.nextRebuildAt = context.clock.now() + intervalMs;
+  }
+
+  /** Keys in this interval. */
+  get keyCount(): number {
+    return this.counts.size;
+  }
+
+  rate(trace: TraceView): Rating {
+    this.catchUp();
+    const key = this.key.of(trace);
+    const counted = this.hasRoomFor(key) ? key : OVERFLOW;
+    if (counted === OVERFLOW) this.overflowed++;
+    const oneIn = this.lookUp(counted);
+    this.count(counted, trace.size);
+    return { oneIn, reason: this.reason, key };
+  }
+
+  /** Makes the next table from the counts of the interval that has just ended. `idle` more passed without traffic. */
+  protected abstract rebuild(counts: ByKey, idle: number): void;
+
+  /** How many of `items` in one interval the goal would keep. */
+  protected abstract goalFor(items: number): number;
+
+  protected hasRoomFor(key: string): boolean {
+    return this.counts.size < this.keySettings.MaxKeys || this.counts.has(key);
+  }
+
+  protected count(key: string, items: number): void {
+    addTo(this.counts, key, items);
+    this.countedItems += items;
+  }
+
+  protected takeCounts(): ByKey {
+    const { counts } = this;
+    this.keysPerInterval.observe(counts.size);
+    this.counts = new Map();
+    this.countedItems = 0;
+    return counts;
+  }
+
+  private lookUp(key: string): number {
+    if (!this.rates) return this.warmUpRate;
+    const rate = this.rates.get(key);
+    if (rate !== undefined || key !== OVERFLOW) return rate ?? 1;
+    // A flood of new keys has no rate until the interval ends, and must not be kept whole till then.
+    return Math.max(1, Math.round(this.countedItems / this.goalFor(this.countedItems)));
+  }
+
+  /** Tables are rebuilt when next needed, so a sampler needs no timer. */
+  private catchUp(): void {
+    const late = this.context.clock.now() - this.nextRebuildAt;
+    if (late < 0) return;
+    const idle = Math.floor(late / this.intervalMs);
+    this.nextRebuildAt += (idle + 1) * this.intervalMs;
+    this.rebuild(this.takeCounts(), idle);
+  }
+}

@@ -1,0 +1,54 @@
+import type { Path, Remark } from '../config/problems.js';
+import { chosenSampler, type Rules, type RulesSettings, type SamplerChoice } from '../config/rules-schema.js';
+import { dependsOnAbsentFields, fieldNames } from './rules/conditions.js';
+
+/** Finds what is valid in the rules but unlikely to do what its author meant. */
+export function reviewRules({ Samplers }: Rules): Remark[] {
+  return Object.entries(Samplers).flatMap(([target, choice]) => reviewChoice(choice, ['Samplers', target]));
+}
+
+function reviewChoice(choice: SamplerChoice, path: Path): Remark[] {
+  const chosen = chosenSampler(choice);
+  const remarks: Remark[] = Object.keys(choice)
+    .filter((name) => name !== chosen)
+    .map((name) => ({
+      path: [...path, name],
+      message: `is never used: of several samplers in one place only ${chosen} counts`,
+    }));
+  const settings = chosen === 'RulesBasedSampler' ? choice.RulesBasedSampler : undefined;
+  return settings ? [...remarks, ...reviewRuleList(settings, [...path, chosen, 'Rules'])] : remarks;
+}
+
+function reviewRuleList({ Rules: rules, MatchAbsentFields }: RulesSettings, listPath: Path): Remark[] {
+  const remarks: Remark[] = [];
+  for (const [position, rule] of rules.entries()) {
+    const path = [...listPath, position];
+    if (rule.Sampler) remarks.push(...reviewChoice(rule.Sampler, [...path, 'Sampler']));
+    else if (!rule.Drop && !rule.SampleRate) {
+      remarks.push({
+        path,
+        message: `("${rule.Name}") has no Sampler, Drop or SampleRate, so it drops what it matches: add "Drop: true" or a SampleRate`,
+      });
+    }
+    for (const [index, condition] of rule.Conditions.entries()) {
+      const warn = (message: string) => remarks.push({ path: [...path, 'Conditions', index], message });
+      const { Operator, Datatype } = condition;
+      if (Operator === 'has-root-span' && rule.Scope === 'span')
+        warn('never matches: has-root-span needs "Scope: trace"');
+      else if ((Operator === 'in' || Operator === 'not-in') && Datatype === 'bool')
+        warn(`never matches: ${Operator} takes no booleans, so use = or !=`);
+      else if (dependsOnAbsentFields(condition)) {
+        const absence =
+          Operator === 'not-exists'
+            ? 'a trace without a root'
+            : `an item without ${fieldNames(condition).join(' or ')}`;
+        warn(
+          MatchAbsentFields
+            ? `also matches ${absence}, because of MatchAbsentFields`
+            : `does not match ${absence}, as Refinery's manual says, though its code does: set "MatchAbsentFields: true" for that`,
+        );
+      }
+    }
+  }
+  return remarks;
+}

@@ -1,0 +1,89 @@
+import type { Field, FieldSet, Value } from '../../formats/fields.js';
+import type { TraceView } from '../../formats/trace-reader.js';
+import { ROOT_PREFIX } from '../sampler.js';
+
+/** Reads what a condition names, on behalf of one item of a trace. */
+export interface Access {
+  read(trace: TraceView, item: number): Value | undefined;
+  /** Whether the answer is the same for every item. */
+  readonly isPerTrace: boolean;
+  /** Whether it can only come from the root. */
+  readonly needsRoot: boolean;
+}
+
+const VIRTUAL_FIELDS = new Map<string, Access['read']>([['?.NUM_DESCENDANTS', (trace) => trace.size]]);
+
+/** Reads the first of `names` that is present. With `nested`, a dotted name may also be a path into JSON. */
+export function compileAccess(names: readonly string[], nested: boolean, fields: FieldSet): Access {
+  const direct = names.map((name) => accessTo(name, fields, plainRead));
+  const accesses = nested ? [...direct, ...names.map((name) => accessTo(name, fields, nestedRead))] : direct;
+  if (accesses.length === 1) return accesses[0];
+  return {
+    isPerTrace: accesses.every((access) => access.isPerTrace),
+    needsRoot: accesses.every((access) => access.needsRoot),
+    read(trace, item) {
+      for (const access of accesses) {
+        const value = access.read(trace, item);
+        if (value !== undefined) return value;
+      }
+      return undefined;
+    },
+  };
+}
+
+function accessTo(name: string, fields: FieldSet, compile: (name: string, fields: FieldSet) => Access['read']): Access {
+  const virtual = VIRTUAL_FIELDS.get(name);
+  if (virtual) return { read: virtual, isPerTrace: true, needsRoot: false };
+  if (!name.startsWith(ROOT_PREFIX)) return { read: compile(name, fields), isPerTrace: false, needsRoot: false };
+  const read = compile(name.slice(ROOT_PREFIX.length), fields);
+  return { read: (trace) => (trace.root < 0 ? undefined : read(trace, trace.root)), isPerTrace: true, needsRoot: true };
+}
+
+function plainRead(name: string, fields: FieldSet): Access['read'] {
+  const field = fields.field(name);
+  return (trace, item) => trace.value(item, field);
+}
+
+/** Tries each dot as the point where the field's name ends and the path begins. The result is always text. */
+function nestedRead(name: string, fields: FieldSet): Access['read'] {
+  const steps = name.split('.');
+  const splits: [Field, string[]][] = steps
+    .slice(1)
+    .map((_, dot) => [fields.field(steps.slice(0, dot + 1).join('.')), steps.slice(dot + 1)]);
+  return (trace, item) => {
+    for (const [field, path] of splits) {
+      const found = follow(trace.value(item, field), path);
+      if (found !== undefined) return typeof found === 'string' ? found : found === null ? '' : stringify(found);
+    }
+    return undefined;
+  };
+}
+
+function follow(start: unknown, path: readonly string[]): unknown {
+  let node = start;
+  for (const step of path) {
+    if (typeof node === 'string') node = parse(node);
+    if (Array.isArray(node) && step === '#') node = node.length;
+    else if (typeof node === 'object' && node !== null && Object.hasOwn(node, step)) node = Reflect.get(node, step);
+    else return undefined;
+  }
+  return node;
+}
+
+function parse(text: string): unknown {
+  if (!/^\s*[[{]/.test(text)) return undefined;
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** JSON inside a string may nest deeper than `stringify` can follow. */
+function stringify(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return undefined;
+  }
+}

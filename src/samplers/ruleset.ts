@@ -1,0 +1,55 @@
+import type { Clock } from '../base/clock.js';
+import { DEFAULT_TARGET, type Rules, type SamplerChoice } from '../config/rules-schema.js';
+import type { Field, FieldSet } from '../formats/fields.js';
+import type { TraceReader } from '../formats/trace-reader.js';
+import { toText } from './rules/coerce.js';
+import type { SamplerContext } from './sampler.js';
+import { Target } from './target.js';
+
+/** Targets that the rules do not name get state of their own up to this many; the rest share the default's. */
+export const MAX_UNNAMED_TARGETS = 1000;
+const MAX_TARGET_LENGTH = 256;
+
+/** The rules in force, with the state of their samplers. */
+export class Ruleset {
+  readonly targets = new Map<string, Target>();
+  clusterSize = 1;
+  private choices = new Map<string, SamplerChoice>();
+  private targetField: Field | undefined;
+  private readonly context: SamplerContext;
+
+  constructor(clock: Clock, fields: FieldSet) {
+    this.context = { clock, fields, clusterSize: () => this.clusterSize };
+  }
+
+  load({ Samplers }: Rules, targetField: string | undefined): void {
+    this.choices = new Map(Object.entries(Samplers));
+    this.targetField = targetField ? this.context.fields.field(targetField) : undefined;
+    // A target's samplers are built at first use, but its fields must be known before that trace is read.
+    for (const [name, choice] of this.choices) new Target(name, choice, this.context);
+    for (const target of this.targets.values()) target.load(this.choiceFor(target.name));
+  }
+
+  choiceFor(name: string): SamplerChoice {
+    return this.choices.get(name) ?? (this.choices.get(DEFAULT_TARGET) as SamplerChoice);
+  }
+
+  /** The first span's key picks the target; without one, `TargetField` of the root, else of the first span. */
+  targetOf(trace: TraceReader): Target {
+    const { targetField } = this;
+    const byKey = trace.items[0].origin.target;
+    if (byKey || !targetField) return this.target(byKey);
+    return this.target(toText(trace.value(trace.lead, targetField) ?? trace.value(0, targetField) ?? ''));
+  }
+
+  target(wanted: string): Target {
+    const name = wanted || DEFAULT_TARGET;
+    const known = this.targets.get(name);
+    if (known) return known;
+    const hasRoom = name.length <= MAX_TARGET_LENGTH && this.targets.size < this.choices.size + MAX_UNNAMED_TARGETS;
+    if (!hasRoom && !this.choices.has(name)) return this.target(DEFAULT_TARGET);
+    const target = new Target(name, this.choiceFor(name), this.context);
+    this.targets.set(name, target);
+    return target;
+  }
+}

@@ -1,0 +1,39 @@
+import type { Clock } from '../base/clock.js';
+import type { FieldSet } from '../formats/fields.js';
+import type { TraceView } from '../formats/trace-reader.js';
+
+export interface Rating {
+  /** Keep one trace in this many: at least 1, and `Infinity` to drop. */
+  readonly oneIn: number;
+  readonly reason: string;
+  /** The key that a dynamic sampler filed the trace under. */
+  readonly key?: string;
+  /** The name of the rule that matched. */
+  readonly rule?: string;
+}
+
+export interface Sampler {
+  /**
+   * Returns a rate, not a verdict: the caller draws once and stamps that same rate on the spans, so
+   * weights cannot drift from the real odds. Synchronous, so no span can join the trace halfway through.
+   */
+  rate(trace: TraceView): Rating;
+}
+
+export interface SamplerContext {
+  readonly clock: Clock;
+  /** A sampler names its fields here when it is built; no others are read from the spans. */
+  readonly fields: FieldSet;
+  /** How many nodes share a goal that has `UseClusterSize`. */
+  clusterSize(): number;
+}
+
+export const ROOT_PREFIX = 'root.';
+
+/** A node's share of a throughput goal, in items a second. */
+export function throughputGoal(
+  { GoalThroughputPerSec: goal, UseClusterSize }: { GoalThroughputPerSec: number; UseClusterSize: boolean },
+  context: SamplerContext,
+): number {
+  return UseClusterSize ? Math.max(1, Math.floor(goal / context.clusterSize())) : goal;
+}
