@@ -1,0 +1,23 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { messageOf } from '../base/log.js';
+import { VERSION } from '../base/version.js';
+import { defineServe } from './serve.js';
+
+const program = new Command('tailrace')
+  .description('A tail-sampling proxy for traces. Without a command, it serves.')
+  .version(VERSION, '-v, --version')
+  .enablePositionalOptions()
+  .showSuggestionAfterError();
+
+defineServe(program);
+
+// A reader that has seen enough, such as `head`, is no reason to crash with spans in hand.
+process.stdout.on('error', () => {});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(messageOf(error));
+  process.exit(1);
+}

@@ -1,0 +1,112 @@
+import { type Dispatcher, Pool } from 'undici';
+import type { Log } from '../base/log.js';
+import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
+import { USER_AGENT } from '../base/version.js';
+import type { ClientTls } from '../config/exporter-schema.js';
+import { basicAuthorization } from '../config/source.js';
+import type { Outcome } from './batch.js';
+
+export type Headers = Readonly<Record<string, string>>;
+
+export interface HttpReply {
+  readonly status: number;
+  readonly headers: Record<string, string | string[] | undefined>;
+  readonly body: Buffer;
+}
+
+export interface HttpDestination {
+  readonly Endpoint?: string | undefined;
+  readonly Headers: Headers;
+  readonly Timeout: number;
+  readonly TLS?: ClientTls | undefined;
+}
+
+const MAX_REPLY_BYTES = 4 * 2 ** 20;
+
+export function lowerCased(headers: Headers): Headers {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]));
+}
+
+/** Keep-alive requests to one base URL. */
+export class HttpClient {
+  readonly headers: Headers;
+  private readonly url: URL;
+  private pool: Pool;
+  private readonly stopWatching: (() => void) | undefined;
+
+  constructor(
+    private readonly destination: HttpDestination,
+    log: Log,
+  ) {
+    const { Endpoint = '', Headers: headers, TLS } = destination;
+    this.url = new URL(Endpoint);
+    this.headers = { 'user-agent': USER_AGENT, ...basicAuthorization(this.url), ...lowerCased(headers) };
+    const material = TLS && loadTlsFiles(TLS);
+    this.pool = this.connect(material);
+    this.stopWatching =
+      material &&
+      watchTlsFiles(TLS, material, log, (renewed) => {
+        void this.pool.close();
+        this.pool = this.connect(renewed);
+      });
+  }
+
+  /** Rejects if no answer came. `path` is appended to the base URL's. */
+  async request(method: Dispatcher.HttpMethod, path: string, headers: Headers, body?: Buffer): Promise<HttpReply> {
+    // People often give the URL of the traces route for the base.
+    const base = this.url.pathname.replace(/(\/v1\/traces)?\/*$/, '');
+    const response = await this.pool.request({
+      method,
+      path: base + path + this.url.search,
+      headers: { ...this.headers, ...headers },
+      body,
+    });
+    const pieces: Buffer[] = [];
+    let length = 0;
+    for await (const piece of response.body) {
+      length += piece.length;
+      if (length > MAX_REPLY_BYTES) break;
+      pieces.push(piece);
+    }
+    return { status: response.statusCode, headers: response.headers, body: Buffer.concat(pieces) };
+  }
+
+  /** Aborts requests in flight. */
+  close(): Promise<void> {
+    this.stopWatching?.();
+    return this.pool.destroy();
+  }
+
+  private connect(material: TlsMaterial | undefined): Pool {
+    const { Timeout, TLS } = this.destination;
+    const connect = {
+      ...material,
+      servername: TLS?.ServerName,
+      rejectUnauthorized: !TLS?.InsecureSkipVerify,
+      timeout: Timeout,
+    };
+    return new Pool(this.url.origin, { headersTimeout: Timeout, bodyTimeout: Timeout, connect });
+  }
+}
+
+/** What a status other than 2xx means. `message` is the backend's own. */
+export function failureOf({ status, headers }: HttpReply, isRetryable: boolean, message: string): Outcome {
+  const detail = `HTTP ${status}${message && `: ${message}`}`;
+  if (!isRetryable) return { kind: status === 413 ? 'too-large' : 'refused', detail };
+  const asked = String(headers['retry-after'] ?? '');
+  const afterMs = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
+  return { kind: 'retry', detail, afterMs: afterMs > 0 ? afterMs : undefined };
+}
+
+const MAX_MESSAGE_LENGTH = 300;
+
+/** A backend's message, fit for a log: short, and without the keys that it may echo. */
+export function redact(message: string, ...sent: Headers[]): string {
+  const secrets = sent
+    .flatMap((headers) => Object.values(headers))
+    .flatMap((value) => [value, value.split(' ').at(-1) ?? '']);
+  return secrets
+    .filter((secret) => secret.length >= 4)
+    .reduce((text, secret) => text.replaceAll(secret, '[redacted]'), message)
+    .slice(0, MAX_MESSAGE_LENGTH);
+}

@@ -1,0 +1,78 @@
+import type { Item } from '../formats/item.js';
+import type { Envelope } from '../formats/otlp/envelope.js';
+import { RequestBuilder } from '../formats/otlp/request-builder.js';
+import { Splicer } from '../formats/otlp/splice.js';
+import { ProtoWriter } from '../formats/otlp/wire.js';
+import type { Origin, Signal, Stamp } from '../formats/record.js';
+import type { TraceReader } from '../formats/trace-reader.js';
+import { type Encoder, type EncoderOutput, type Route, routeOf } from './batch.js';
+
+interface OpenRequest {
+  readonly route: Route;
+  builder: RequestBuilder;
+}
+
+/** Gathers records into OTLP requests, one for each signal and set of forwarded headers. */
+export class OtlpEncoder implements Encoder {
+  private readonly splicer = new Splicer();
+  private readonly staging = new ProtoWriter();
+  private readonly request = new ProtoWriter();
+  private readonly open = new Map<string, OpenRequest>();
+  private readonly routes = new WeakMap<Origin, Partial<Record<Signal, Route>>>();
+  private last: { origin: Origin; signal: Signal; request: OpenRequest } | undefined;
+
+  constructor(private readonly output: EncoderOutput) {}
+
+  add(_trace: TraceReader, _position: number, record: Item, stamp: Stamp): void {
+    const { staging } = this;
+    const start = staging.length;
+    if (record.kind === 'metrics') {
+      this.output.emit(this.routeOf(record.origin, 'metrics'), record.bytes.subarray(record.start, record.end), 0, 1);
+    } else if (record.envelope) {
+      this.splicer.write(record, stamp, staging);
+      this.file(record.origin, record.kind === 'log' ? 'logs' : 'traces', record.envelope, start);
+    }
+  }
+
+  seal(): void {
+    for (const request of this.open.values()) this.emit(request);
+    this.open.clear();
+    this.last = undefined;
+    this.staging.reset();
+  }
+
+  /** Files the record that was just staged at `start`. */
+  private file(origin: Origin, signal: Signal, envelope: Envelope, start: number): void {
+    if (this.last?.origin !== origin || this.last.signal !== signal) {
+      const route = this.routeOf(origin, signal);
+      const request = this.open.get(route.id) ?? { route, builder: new RequestBuilder() };
+      this.open.set(route.id, request);
+      this.last = { origin, signal, request };
+    }
+    const { request } = this.last;
+    const { records, sizeBound } = request.builder;
+    const end = this.staging.length;
+    const limits = this.output.limits();
+    if (
+      records >= limits.entries ||
+      (records > 0 && sizeBound + request.builder.growthBound(envelope, end - start) > limits.bytes)
+    ) {
+      this.emit(request);
+    }
+    request.builder.add(envelope, start, end);
+  }
+
+  private emit(request: OpenRequest): void {
+    const { builder, route } = request;
+    builder.write(this.staging.buffer, this.request.reset());
+    this.output.emit(route, this.request.view(), builder.records, builder.records);
+    request.builder = new RequestBuilder();
+  }
+
+  private routeOf(origin: Origin, signal: Signal): Route {
+    const bySignal = this.routes.get(origin) ?? {};
+    this.routes.set(origin, bySignal);
+    bySignal[signal] ??= routeOf(signal, origin.headers);
+    return bySignal[signal];
+  }
+}

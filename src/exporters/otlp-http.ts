@@ -1,0 +1,28 @@
+import { type Compression, compress } from '../base/compression.js';
+import { decodeResponse, decodeStatus } from '../formats/otlp/replies.js';
+import type { Signal } from '../formats/record.js';
+import type { Transport } from './batch.js';
+import { failureOf, type HttpClient, redact } from './http-client.js';
+
+const RETRYABLE = [429, 502, 503, 504];
+
+export function otlpHttpTransport(client: HttpClient, compression: Compression): Transport {
+  const contentHeaders = {
+    'content-type': 'application/x-protobuf',
+    ...(compression !== 'none' && { 'content-encoding': compression }),
+  };
+  return {
+    async send(route, body) {
+      const headers = { ...route.headers, ...contentHeaders };
+      const reply = await client.request('POST', `/v1/${route.format}`, headers, compress(compression, body));
+      const forLog = (message: string) => redact(message, client.headers, route.headers);
+      if (reply.status >= 200 && reply.status < 300) {
+        const partial = decodeResponse(route.format as Signal, reply.body);
+        return { kind: 'sent', rejected: partial?.rejected, detail: partial && forLog(partial.errorMessage) };
+      }
+      const status = /protobuf/.test(String(reply.headers['content-type'])) ? decodeStatus(reply.body) : undefined;
+      return failureOf(reply, RETRYABLE.includes(reply.status), forLog(status?.message ?? reply.body.toString()));
+    },
+    close: () => client.close(),
+  };
+}

@@ -1,0 +1,20 @@
+import type { Log } from '../base/log.js';
+import type { Config } from '../config/config-schema.js';
+import type { BodyReader } from './body.js';
+import type { Gate, Intake, ReceiverTally } from './intake.js';
+
+export interface Health {
+  isAlive(): boolean;
+  isReady(): boolean;
+}
+
+/** What every receiver needs. */
+export interface ReceiverContext {
+  /** The config in force, which a reload replaces. */
+  config(): Config;
+  readonly intake: Intake;
+  readonly gate: Gate;
+  readonly bodies: BodyReader;
+  readonly tally: ReceiverTally;
+  readonly log: Log;
+}

@@ -1,0 +1,58 @@
+import type { AddressInfo, Server } from 'node:net';
+import type { Server as TlsServer } from 'node:tls';
+import { type Log, messageOf } from '../base/log.js';
+import { loadTlsFiles, watchTlsFiles } from '../base/tls-files.js';
+import type { ServerTls } from '../config/config-schema.js';
+import { splitAddress } from '../config/values.js';
+
+export interface Listener {
+  /** As bound, so with the real port where the config said 0. */
+  readonly address: string;
+  /** Stops listening, and resolves when requests in flight are answered, or cut off after `graceMs`. */
+  close(graceMs: number): Promise<void>;
+}
+
+/** `key` names the setting, for the error. */
+export async function bind(server: Server, address: string, key: string): Promise<string> {
+  const { host, port } = splitAddress(address);
+  try {
+    await new Promise<void>((resolve, reject) => {
+      server
+        .once('error', reject)
+        .listen({ host: host === 'localhost' ? '127.0.0.1' : host || undefined, port }, () => {
+          server.off('error', reject);
+          resolve();
+        });
+    });
+  } catch (error) {
+    throw new Error(`cannot listen on ${address} (${messageOf(error)}): free the port, or change ${key}`);
+  }
+  const bound = server.address() as AddressInfo;
+  return `${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
+}
+
+/** Creates a TLS server whose certificate follows its files. With a CA, clients must present a certificate too. */
+export function secureServer<T extends TlsServer>(files: ServerTls, log: Log, create: (options: object) => T): T {
+  const material = loadTlsFiles(files);
+  const isMutual = files.CAFile !== undefined;
+  const server = create({ ...material, requestCert: isMutual, rejectUnauthorized: isMutual });
+  return server.once(
+    'close',
+    watchTlsFiles(files, material, log, (renewed) => server.setSecureContext(renewed)),
+  );
+}
+
+/** Closes a server, calling `cutOff` if its connections outlast the grace. */
+export function closeWithin(server: Server, graceMs: number, cutOff: () => void): Promise<void> {
+  return new Promise((resolve) => {
+    const finish = () => {
+      clearTimeout(timer);
+      resolve();
+    };
+    const timer = setTimeout(() => {
+      cutOff();
+      finish();
+    }, graceMs);
+    server.close(finish);
+  });
+}

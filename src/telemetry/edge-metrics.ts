@@ -1,0 +1,75 @@
+import type { Exporter } from '../exporters/exporter.js';
+import type { ReceiverTally } from '../receivers/intake.js';
+import { STATUSES } from '../receivers/refusals.js';
+import type { Snapshot } from './snapshot.js';
+
+const REQUEST_COUNTERS = {
+  event: 'events_event',
+  batch: 'events_batch',
+  otlp_trace_http_proto: 'traces_http_proto',
+  otlp_trace_http_json: 'traces_http_json',
+  otlp_trace_grpc: 'traces_grpc',
+  otlp_log_http_proto: 'logs_http_proto',
+  otlp_log_http_json: 'logs_http_json',
+  otlp_log_grpc: 'logs_grpc',
+};
+
+export function addReceiverMetrics(out: Snapshot, tally: ReceiverTally): void {
+  for (const [name, kind] of Object.entries(REQUEST_COUNTERS)) {
+    out.counter(`incoming_router_${name}`, 'Accepted requests of this kind.', tally.requests.get(kind) ?? 0);
+  }
+  out.counter('incoming_router_batch_events', 'Events in Honeycomb batches.', tally.batchEvents);
+  out.counter('incoming_router_otlp_events', 'Items in OTLP requests.', tally.otlpItems);
+  out.counter('incoming_router_span', 'Items that belong to a trace.', tally.traced);
+  out.counter('incoming_router_nonspan', 'Items outside any trace.', tally.untraced);
+  out.counter('incoming_router_proxied', 'Requests relayed to Honeycomb.', tally.relayed);
+  out.counter(
+    'incoming_router_dropped',
+    'Requests refused for want of room. Their senders were told to retry.',
+    tally.refusals.get('unavailable') ?? 0,
+  );
+  out.counter(
+    'tailrace_spans_invalid_total',
+    'Spans rejected from requests that were otherwise accepted.',
+    tally.invalid,
+  );
+  for (const cause of Object.keys(STATUSES)) {
+    out.counter('tailrace_requests_refused_total', 'Requests refused, by cause.', tally.refusals.get(cause) ?? 0, {
+      cause,
+    });
+  }
+}
+
+export function addExporterMetrics(out: Snapshot, { name: exporter, account, queue, settings }: Exporter): void {
+  const labels = { exporter };
+  out.counter('tailrace_spans_exported_total', 'Spans that the backend took.', account.exported, labels);
+  out.gauge('tailrace_spans_queued', 'Spans that an exporter has yet to deliver.', account.queued, labels);
+  for (const [cause, count] of Object.entries(account.lost)) {
+    out.counter('tailrace_spans_lost_total', 'Spans that an exporter gave up on, by cause.', count, {
+      exporter,
+      cause,
+    });
+  }
+  out.gauge('tailrace_exporter_queue_bytes', "The size of an exporter's queue.", queue.bytes, labels);
+  out.gauge('tailrace_exporter_queue_limit_bytes', 'The size at which it is full.', settings.queueBytes, labels);
+  out.counter('tailrace_exporter_retries_total', 'Requests that failed and were tried again.', account.retries, labels);
+
+  out.counter('libhoney_upstream_batches_sent', 'Requests that backends took.', account.batches);
+  out.counter(
+    'libhoney_upstream_messages_sent',
+    'Events in those requests.',
+    account.entriesSent + account.entriesRefused,
+  );
+  out.counter('libhoney_upstream_response_20x', 'Events that backends took.', account.entriesSent);
+  out.counter('libhoney_upstream_response_errors', 'Events that backends refused.', account.entriesRefused);
+  out.counter('libhoney_upstream_send_errors', 'Requests that failed.', account.failures);
+  out.counter('libhoney_upstream_send_retries', 'Requests that were tried again.', account.retries);
+  out.counter('libhoney_upstream_enqueue_errors', 'Spans dropped from a full queue.', account.lost.queue_full);
+  out.gauge('libhoney_upstream_queued_items', 'Spans yet to be delivered.', account.queued);
+  out.gauge('libhoney_upstream_queue_length', 'Spans yet to be delivered.', account.queued);
+  out.histogram(
+    'libhoney_upstream_queue_time',
+    'Microseconds that a batch waited before its first attempt.',
+    account.queueTimeMicros,
+  );
+}
