@@ -1,0 +1,120 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Metadata, status } from '@grpc/grpc-js';
+import { SpanStatusCode } from '@opentelemetry/api';
+import { OTLPTraceExporter as GrpcExporter } from '@opentelemetry/exporter-trace-otlp-grpc';
+import { OTLPTraceExporter as JsonExporter } from '@opentelemetry/exporter-trace-otlp-http';
+import { OTLPTraceExporter as ProtobufExporter } from '@opentelemetry/exporter-trace-otlp-proto';
+import { BasicTracerProvider, BatchSpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { expect, test } from 'vitest';
+import { encodeResponse, encodeStatus } from '../../src/formats/otlp/replies.js';
+import { grpcBackend, httpBackend } from '../support/backends.js';
+import { request, span, traceId } from '../support/otlp.js';
+import { startTailrace } from '../support/process.js';
+import { ERRORS_ONLY, times } from '../support/rig.js';
+
+test.each([
+  ['protobuf', (node) => new ProtobufExporter({ url: `${node.url}/v1/traces`, compression: 'gzip' })],
+  ['JSON', (node) => new JsonExporter({ url: `${node.url}/v1/traces` })],
+  ['gRPC', (node) => new GrpcExporter({ url: `http://${node.grpc}` })],
+])('the OpenTelemetry SDK gets traces through by %s', async (_, exporterFor) => {
+  const backend = await httpBackend();
+  const node = await startTailrace({ config: { Exporters: [backend.exporter] }, rules: ERRORS_ONLY });
+  const provider = new BasicTracerProvider({ spanProcessors: [new BatchSpanProcessor(exporterFor(node))] });
+  const tracer = provider.getTracer('shop');
+  tracer.startSpan('fine').end();
+  tracer
+    .startSpan('broken', { attributes: { tries: 3, tags: ['a'] } })
+    .setStatus({ code: SpanStatusCode.ERROR })
+    .end();
+  await provider.shutdown();
+  await node.stop();
+  expect(backend.spans()).toMatchObject([{ name: 'broken', attributes: { tries: 3, tags: ['a'], SampleRate: 1 } }]);
+});
+
+test('several exporters each get every kept span, under its own headers', async () => {
+  const [http, grpc] = [await httpBackend(), await grpcBackend()];
+  const Headers = { Authorization: 'Bearer ${TOKEN}' };
+  const Exporters = [
+    { ...http.exporter, Endpoint: `${http.url}/otlp/`, Compression: 'zstd', Headers },
+    { ...grpc.exporter, Headers },
+    { Type: 'file', Path: 'out/kept.jsonl' },
+    { Type: 'console' },
+  ];
+  const node = await startTailrace({
+    config: {
+      Exporters,
+      Network: { ForwardHeaders: ['X-Scope-OrgID'] },
+      Traces: { SendDelay: '1m', TraceTimeout: '1m' },
+    },
+    env: { TOKEN: 't0ken' },
+  });
+  await node.post(request([span({ name: 'a\n\u001b[31m' })]), { 'x-scope-orgid': 'a', cookie: 'private' });
+  await node.post(request([span({ name: 'b', parent: true })]), { 'x-scope-orgid': 'b' });
+  expect(await node.stop()).toBe(0);
+
+  for (const backend of [http, grpc]) {
+    const seen = backend
+      .spans()
+      .map(({ name, headers }) => [name[0], headers['x-scope-orgid'], headers.authorization, headers.cookie]);
+    expect(seen.sort()).toEqual([
+      ['a', 'a', 'Bearer t0ken', undefined],
+      ['b', 'b', 'Bearer t0ken', undefined],
+    ]);
+  }
+  const [{ url, headers, wireBytes }] = http.requests;
+  expect([url, headers['content-encoding'], headers['content-length']]).toEqual([
+    '/otlp/v1/traces',
+    'zstd',
+    String(wireBytes),
+  ]);
+  const lines = readFileSync(join(node.folder, 'out/kept.jsonl'), 'utf8').trim().split('\n');
+  expect(lines.map((line) => JSON.parse(line).resourceSpans[0].scopeSpans[0].spans[0].traceId)).toEqual([
+    traceId('a'),
+    traceId('a'),
+  ]);
+  expect(node.stdout).toContain(`${traceId('a')}  shop: a\\u000a\\u001b[31m  5.0 ms  1 span  1 in 1\n`);
+});
+
+test('HTTP: retries what the protocol says to, and counts the rest', async () => {
+  const secret = 'hunter2-secret';
+  const script = [
+    { status: 504 },
+    'hang up',
+    { status: 429, headers: { 'retry-after': '0' } },
+    {},
+    { status: 500, body: `bad key ${secret}` },
+    { body: encodeResponse({ rejected: 1, errorMessage: 'old' }) },
+  ];
+  const backend = await httpBackend(() => script.shift());
+  const node = await startTailrace({ config: { Exporters: [{ ...backend.exporter, Headers: { 'x-key': secret } }] } });
+  for (const [trace, attempts] of [4, 5, 6].entries()) {
+    await node.post(request(times(2, () => span({ trace }))));
+    await expect.poll(() => backend.attempts).toBe(attempts);
+  }
+  const account = async () =>
+    ['accepted_total', 'exported_total', 'lost_total', 'queued'].map(
+      (
+        (metric) => (name) =>
+          metric(`tailrace_spans_${name}`)
+      )(await node.metrics()),
+    );
+  await expect.poll(account).toEqual([6, 3, 3, 0]);
+  expect(node.stdout).toContain('bad key [redacted]');
+  expect(node.stdout).not.toContain(secret);
+});
+
+test('gRPC: RESOURCE_EXHAUSTED is retried with a delay, and split without one', async () => {
+  const metadata = new Metadata();
+  metadata.set('grpc-status-details-bin', Buffer.from(encodeStatus(8, 'slow down', 0)));
+  const script = [
+    { code: status.UNAVAILABLE },
+    { code: status.RESOURCE_EXHAUSTED, metadata },
+    { code: status.RESOURCE_EXHAUSTED },
+  ];
+  const backend = await grpcBackend(() => script.shift());
+  const node = await startTailrace({ config: { Exporters: [backend.exporter] } });
+  await node.post(request(times(4, () => span())));
+  await expect.poll(() => backend.spans().length).toBe(4);
+  expect([backend.attempts, backend.requests.length]).toEqual([5, 2]);
+});
