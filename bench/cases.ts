@@ -1,0 +1,27 @@
+import type { POLICIES } from './policies.js';
+import type { TrafficName } from './traffic.js';
+
+export interface Case {
+  traffic: TrafficName;
+  policy: keyof typeof POLICIES;
+  /** Spans a second. */
+  rate: number;
+  waitSeconds: number;
+  gzip?: boolean;
+  grpc?: boolean;
+  isAboutMemory?: boolean;
+}
+
+const usual: Case = { traffic: 'synthetic', policy: 'errors, then 4%', rate: 50_000, waitSeconds: 3 };
+
+export const CASES: Record<string, Case> = {
+  http: usual,
+  'http-gzip': { ...usual, gzip: true },
+  grpc: { ...usual, grpc: true },
+  'grpc-gzip': { ...usual, grpc: true, gzip: true },
+  'http-100k': { ...usual, rate: 100_000 },
+  'eight-rules': { ...usual, policy: 'eight rules' },
+  'demo-gzip': { ...usual, traffic: 'demo', gzip: true, rate: 25_000 },
+  'keep-all': { ...usual, policy: 'keep all', rate: 25_000 },
+  json: { ...usual, traffic: 'json', rate: 15_000 },
+};

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Scanner } from '../src/formats/scanner.js';
+import { httpBackend } from '../test/support/backends.js';
+import { cleanUp } from '../test/support/cleanup.js';
+import type { Case } from './cases.js';
+import { grpcClient, httpClient, sendAtRate } from './sender.js';
+import { type SystemName, startSystem } from './systems.js';
+import type { Request } from './traffic.js';
+import { cpuMicros, memoryMiB } from './usage.js';
+
+export interface Measurement {
+  cpuMicrosPerSpan: number;
+  peakMiB: number;
+  p99Ms: number;
+  keptPercent: number;
+  refused: number;
+}
+
+const scanner = new Scanner();
+
+export const quantile = (values: number[], share: number) =>
+  values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+
+/** Counts the spans that arrive, by OTLP or as Honeycomb events. */
+async function countingBackend() {
+  const counted = { spans: 0 };
+  const count = ({ url, body }) => {
+    if (url.startsWith('/v1/')) {
+      counted.spans += scanner.scan('traces', body).count;
+      return undefined;
+    }
+    const events = scanner.scan('events', body).count;
+    counted.spans += events - (body.toString('latin1').split('meta.annotation_type').length - 1);
+    return { headers: { 'content-type': 'application/json' }, body: `[${Array(events).fill('{"status":202}')}]` };
+  };
+  return { counted, url: (await httpBackend(count, { keep: false })).url };
+}
+
+function clientFor({ grpc, gzip = false, traffic }: Case, place) {
+  if (grpc) return grpcClient(place.grpc, gzip);
+  if (traffic === 'msgpack') return httpClient(place.http, '/1/batch/bench', 'application/msgpack', gzip);
+  return httpClient(place.http, '/v1/traces', traffic === 'json' ? 'application/json' : 'application/x-protobuf', gzip);
+}
+
+/** One run of one system: the first `warmUpShare` of the requests warm it up, and the rest are measured. */
+export async function measure(
+  name: SystemName,
+  bench: Case,
+  requests: Request[],
+  warmUpShare: number,
+): Promise<Measurement> {
+  try {
+    const { counted, url } = await countingBackend();
+    const system = await startSystem(name, bench, url);
+    const { pid } = system.run.child;
+    const client = clientFor(bench, system);
+    const split = Math.floor(requests.length * warmUpShare);
+    const warmUp = await sendAtRate(client, requests.slice(0, split), bench.rate);
+    const before = cpuMicros(pid);
+    const sent = await sendAtRate(client, requests.slice(split), bench.rate);
+    const cpuMicrosPerSpan = (cpuMicros(pid) - before) / sent.acknowledged;
+    const peakMiB = memoryMiB(pid);
+    await client.close();
+    // Refinery loses its waiting traces when it is stopped, so it gets the time to decide them.
+    if (name === 'Refinery') await sleep(bench.waitSeconds * 1000 + 1000);
+    await system.run.stop();
+    return {
+      cpuMicrosPerSpan,
+      peakMiB,
+      p99Ms: quantile(sent.latenciesMs, 0.99),
+      keptPercent: (100 * counted.spans) / (warmUp.acknowledged + sent.acknowledged),
+      refused: warmUp.refused + sent.refused,
+    };
+  } finally {
+    await cleanUp();
+  }
+}

@@ -1,0 +1,112 @@
+// Starts each system as a real process, with equal rules and waits, and every address on loopback.
+import { fileURLToPath } from 'node:url';
+import { scratchFolder } from '../test/support/cleanup.js';
+import { BIN, freePort, launch, until, writeFile } from '../test/support/process.js';
+import type { Case } from './cases.js';
+import { POLICIES } from './policies.js';
+
+const here = (file: string) => fileURLToPath(new URL(file, import.meta.url));
+
+export interface Place {
+  http: string;
+  grpc: string;
+  backend: string;
+  folder: string;
+}
+
+/** The part of the config that tailrace and Refinery share. */
+function refineryConfig({ waitSeconds }: Case, { http, grpc, backend }: Place) {
+  return {
+    General: { ConfigurationVersion: 2 },
+    Network: { ListenAddr: http, HoneycombAPI: backend },
+    GRPCServerParameters: { ListenAddr: grpc },
+    Traces: { SendDelay: `${waitSeconds}s`, TraceTimeout: `${waitSeconds}s`, MaxExpiredTraces: 100_000 },
+  };
+}
+
+function files(folder: string, config, { policy }: Case) {
+  return [
+    '-c',
+    writeFile(folder, 'config.yaml', config),
+    '-r',
+    writeFile(folder, 'rules.yaml', POLICIES[policy].rules),
+  ];
+}
+
+function tailrace(bench: Case, place: Place, extra = {}) {
+  const exporter =
+    bench.traffic === 'msgpack'
+      ? { Type: 'honeycomb' }
+      : { Type: 'otlp-http', Endpoint: place.backend, Compression: 'none' };
+  const config = { ...refineryConfig(bench, place), Exporters: [exporter], Collection: { WorkerCount: 1 }, ...extra };
+  const profiling = process.env.BENCH_NODE_ARGS?.match(/\S+/g) ?? [];
+  return launch(process.execPath, [...profiling, BIN, ...files(place.folder, config, bench)]);
+}
+
+/** More memory for less CPU. Where memory is what is measured, the peers run on their defaults. */
+const tuned = ({ isAboutMemory }: Case, env) => (isAboutMemory ? {} : env);
+
+export const SYSTEMS = {
+  tailrace: { start: tailrace, serves: () => true },
+  floor: {
+    serves: ({ traffic, grpc }: Case) => !grpc && (traffic === 'synthetic' || traffic === 'demo'),
+    start: (_: Case, { http }: Place) => launch(process.execPath, [here('floor.mjs'), http.split(':')[1]]),
+  },
+  Refinery: {
+    serves: ({ policy }: Case) => Boolean(process.env.REFINERY_BIN) && policy !== 'keep all',
+    async start(bench: Case, place: Place) {
+      const base = refineryConfig(bench, place);
+      const Network = { ...base.Network, PeerListenAddr: `127.0.0.1:${await freePort()}` };
+      // On its default queue it acknowledges and drops, and looks fast.
+      const config = { ...base, Network, Collection: { IncomingQueueSize: 1_000_000 } };
+      const env = tuned(bench, { GOGC: '400', ...(bench.rate && { GOMAXPROCS: '1' }) });
+      return launch(process.env.REFINERY_BIN, files(place.folder, config, bench), { env });
+    },
+  },
+  Collector: {
+    serves: ({ traffic }: Case) => Boolean(process.env.COLLECTOR_BIN) && traffic !== 'msgpack',
+    start(bench: Case, { http, grpc, backend, folder }: Place) {
+      const config = {
+        receivers: {
+          otlp: { protocols: { http: { endpoint: http }, grpc: { endpoint: grpc, max_recv_msg_size_mib: 64 } } },
+        },
+        processors: {
+          tail_sampling: {
+            decision_wait: `${bench.waitSeconds}s`,
+            num_traces: 500_000,
+            sample_on_first_match: true,
+            policies: POLICIES[bench.policy].collector,
+          },
+          batch: { send_batch_size: 500, timeout: '100ms' },
+        },
+        exporters: { otlphttp: { endpoint: backend, compression: 'none' } },
+        service: {
+          telemetry: { metrics: { level: 'none' }, logs: { level: 'error' } },
+          pipelines: {
+            traces: { receivers: ['otlp'], processors: ['tail_sampling', 'batch'], exporters: ['otlphttp'] },
+          },
+        },
+      };
+      return launch(process.env.COLLECTOR_BIN, ['--config', writeFile(folder, 'config.yaml', config)], {
+        env: tuned(bench, { GOGC: '400' }),
+      });
+    },
+  },
+};
+
+export type SystemName = keyof typeof SYSTEMS;
+
+export async function startSystem(name: SystemName, bench: Case, backend: string) {
+  const place = {
+    http: `127.0.0.1:${await freePort()}`,
+    grpc: `127.0.0.1:${await freePort()}`,
+    backend,
+    folder: scratchFolder(),
+  };
+  const run = await SYSTEMS[name].start(bench, place);
+  await until(`${name} to listen`, () => {
+    if (run.child.exitCode !== null) throw new Error(`${name} exited: ${run.stdout}${run.stderr}`);
+    return fetch(`http://${place.http}/alive`).then(Boolean, () => false);
+  });
+  return { ...place, run };
+}
