@@ -8,6 +8,11 @@ export function isSecret(given: string | undefined, secret: string | undefined):
   );
 }
 
+/** Stands in for a secret as the key of a map or set. */
+export function digestOf(secret: string): string {
+  return hash('sha256', secret, 'base64');
+}
+
 export function bearerToken(authorization: string | undefined): string | undefined {
   return authorization && /^bearer +(\S+)\s*$/i.exec(authorization)?.[1];
 }

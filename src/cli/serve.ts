@@ -2,7 +2,6 @@ import { writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import type { Command } from 'commander';
 import { stringify } from 'yaml';
-import type { Log } from '../base/log.js';
 import { VERSION } from '../base/version.js';
 import { configSchema } from '../config/config-schema.js';
 import { toWritten } from '../config/describe.js';
@@ -13,6 +12,7 @@ import { rulesSchema } from '../config/rules-schema.js';
 import { parseSettings, readSources, type Settings, type SettingsOptions } from '../config/settings.js';
 import { reviewRules } from '../samplers/review.js';
 import { Server } from '../server/server.js';
+import { honeycombLogSink } from '../telemetry/honeycomb-logger.js';
 import { createLogger } from '../telemetry/logger.js';
 
 interface ServeFlags {
@@ -57,7 +57,7 @@ export function defineServe(command: Command): void {
     };
     const settings = parseSettings(await readSources(options), options);
     if (given.validate || given.writeConfig || given.writeRules) report(settings, given);
-    else await serve(settings, given);
+    else await serve(settings, options, given);
   });
 }
 
@@ -71,12 +71,21 @@ function report(
   if (validate) console.log(`Valid: ${provenance.map(({ id }) => id).join(' and ')}`);
 }
 
-async function serve(settings: Settings, { debug }: ServeFlags): Promise<void> {
-  const log = createLogger(settings.config);
+async function serve(settings: Settings, options: SettingsOptions, { debug }: ServeFlags): Promise<void> {
+  const { Logger, HoneycombLogger } = settings.config;
+  const logSink = Logger.Type === 'honeycomb' ? honeycombLogSink(HoneycombLogger) : undefined;
+  const log = createLogger(settings.config, logSink?.write);
   for (const warning of settings.warnings) log.warn({ detail: formatProblem(warning) }, 'check the configuration');
   if (debug) log.warn({}, '--debug has no effect here: use node --inspect or --cpu-prof');
-  const server = await Server.start(settings, log);
-  stopOnSignal(server, log);
+  const server = await Server.start(settings, options, log);
+  for (const signal of ['SIGHUP', 'SIGUSR1']) process.on(signal, () => server.reloader.reload(true));
+  onStopSignal(async (signal) => {
+    log.info({ signal }, 'deciding and delivering what is left');
+    const lost = await server.stop();
+    if (lost > 0) log.error({ spans: lost }, 'stopped with spans undelivered');
+    await logSink?.stop();
+    return lost > 0 ? 1 : 0;
+  });
   const { http, grpc, metrics } = server.listeners;
   log.info({ version: VERSION, http: http?.address, grpc: grpc?.address, metrics: metrics?.address }, 'listening');
   if (settings.isEmbedded) greet(server, settings);
@@ -102,15 +111,14 @@ function greet({ listeners }: Server, { config, provenance }: Settings): void {
 /** One Ctrl-C arrives twice under `npm start`: from the terminal, and passed on by npm. */
 const ECHO_MS = 500;
 
-function stopOnSignal(server: Server, log: Log): void {
+/** Exits with the code that `stop` resolves to, or at once on a second signal. */
+function onStopSignal(stop: (signal: string) => Promise<number>): void {
   let firstAt: number | undefined;
   const onSignal = async (signal: string) => {
     if (firstAt !== undefined) return Date.now() - firstAt > ECHO_MS ? process.exit(2) : undefined;
     firstAt = Date.now();
-    log.info({ signal }, 'deciding and delivering what is left');
-    const lost = await server.stop();
-    if (lost > 0) log.error({ spans: lost }, 'stopped with spans undelivered');
-    process.stdout.write('', () => process.exit(lost > 0 ? 1 : 0));
+    const code = await stop(signal);
+    process.stdout.write('', () => process.exit(code));
   };
   process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
 }

@@ -68,11 +68,7 @@ export const configSchema = section({
     ),
     PeerListenAddr: setting(address, '0.0.0.0:8081', 'Where peers reach this node. Not opened on a single node.'),
     HTTPIdleTimeout: setting(duration, '2m', 'Closes a connection that has been idle this long.'),
-    HoneycombAPI: setting(
-      url,
-      HONEYCOMB,
-      'Where keys are looked up, other routes are relayed, and by default events are sent.',
-    ),
+    HoneycombAPI: setting(url, HONEYCOMB, "Honeycomb's API, unless its exporter names an endpoint."),
     AdditionalHeaders: setting(headers, {}, 'Sent with every request to Honeycomb.'),
     ForwardHeaders: setting(list(headerName), [], 'Request headers that each span keeps, and leaves under.'),
     AllowedOrigins: setting(

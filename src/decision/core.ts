@@ -77,6 +77,16 @@ export class Core {
     this.configure(settings);
   }
 
+  start(): void {
+    this.loop.start();
+    this.stress.watch(() => this.memory.used / this.memory.limit);
+  }
+
+  stop(): void {
+    this.loop.stop();
+    this.stress.stop();
+  }
+
   /** Applies new settings. Buffered traces stay, and so does the state of samplers that did not change. */
   configure(settings: CoreSettings): void {
     const { config } = settings;

@@ -34,6 +34,7 @@ export class Decider {
     const urgency = buffer.urgencyOf(trace);
     const hash = buffer.hashOf(trace);
     buffer.read(trace, reader.reset());
+    reader.arrivedAt = Math.floor(this.parts.clock.now()) - buffer.ageMs(trace);
 
     if (urgency === 'untraced') this.emit(undefined, false);
     else {

@@ -23,9 +23,21 @@ export interface LoopParts {
   readonly tally: Tally;
 }
 
+/** What one slice did, and when. */
+export interface Slice {
+  readonly startedAt: number;
+  readonly decidedAt: number;
+  readonly endedAt: number;
+  readonly traces: number;
+  readonly items: number;
+  readonly waiting: number;
+}
+
 /** Decides due traces on every tick, in slices, so that a backlog never stalls receiving or health checks. */
 export class DecisionLoop {
   lastTickAt: number;
+  /** Told of each slice that decided something. */
+  onSlice: ((slice: Slice) => void) | undefined;
   /** How many more traces this tick may decide. Urgent ones do not count. */
   private allowance = 0;
   private onDrained: (() => void) | undefined;
@@ -73,17 +85,22 @@ export class DecisionLoop {
   }
 
   private slice(): void {
-    const { buffer, decider, outlets } = this.parts;
+    const { buffer, decider, outlets, clock } = this.parts;
     this.cancelSlice = undefined;
     if (this.isBlocked) return;
+    const startedAt = clock.now();
     let items = 0;
+    let traces = 0;
     while (items < SLICE_ITEMS) {
       const trace = this.next();
       if (trace === NONE) break;
       if (buffer.urgencyOf(trace) === 'none') this.allowance--;
       items += decider.settle(trace);
+      traces++;
     }
+    const decidedAt = clock.now();
     for (const outlet of outlets) outlet.seal();
+    if (traces > 0) this.onSlice?.({ startedAt, decidedAt, endedAt: clock.now(), traces, items, waiting: buffer.size });
     if (items >= SLICE_ITEMS || this.relieve()) this.wake();
     if (buffer.size === 0) this.onDrained?.();
   }

@@ -4,11 +4,9 @@ import type { Rating } from '../samplers/sampler.js';
 
 type Settings = Config['StressRelief'];
 
-/** Each is a share of what the node can bear, from 0 to 1. */
-export interface Load {
-  readonly memory: number;
-  readonly eventLoopDelay: number;
-}
+const INTERVAL_MS = 100;
+/** The event-loop delay at which that term is at its highest. */
+const UNBEARABLE_DELAY_MS = 500;
 
 /** Decides when new traces skip the wait and the rules, and are sampled at a flat rate instead. */
 export class StressRelief {
@@ -17,6 +15,11 @@ export class StressRelief {
   ownLevel = 0;
   clusterLevel = 0;
   level = 0;
+  /** The own levels of the other nodes. */
+  peerLevels: () => readonly number[] = () => [];
+  /** A moving average, so that one long pause does not start relief. */
+  delayMs = 0;
+  private cancelTimer: (() => void) | undefined;
   private cause = '';
   private lastHighAt = 0;
 
@@ -39,14 +42,29 @@ export class StressRelief {
     if (settings.Mode !== 'monitor') this.isActive = settings.Mode === 'always';
   }
 
-  /** `peerLevels` are the own levels of the other nodes. */
-  update({ memory, eventLoopDelay }: Load, peerLevels: readonly number[]): void {
+  /** Keeps the level current. How late its own timer runs is the measure of event-loop delay. */
+  watch(memoryShare: () => number): void {
+    const dueAt = this.clock.now() + INTERVAL_MS;
+    this.cancelTimer = this.clock.after(INTERVAL_MS, () => {
+      const lateMs = Math.min(Math.max(0, this.clock.now() - dueAt), 2 * UNBEARABLE_DELAY_MS);
+      this.delayMs += (lateMs - this.delayMs) / 4;
+      this.update(memoryShare(), this.delayMs / UNBEARABLE_DELAY_MS);
+      this.watch(memoryShare);
+    });
+  }
+
+  stop(): void {
+    this.cancelTimer?.();
+  }
+
+  /** Each is a share of what the node can bear. */
+  private update(memory: number, eventLoopDelay: number): void {
     // Refinery's curves, so that its activation levels carry over. Delay takes the place of its queues.
     const memoryTerm = 0.5 + 0.400305589 * Math.atan(6 * (Math.min(1, memory) - 0.5));
     const delayTerm = Math.sqrt(Math.min(1, eventLoopDelay));
     this.ownLevel = Math.max(0, Math.floor(100 * Math.max(memoryTerm, delayTerm)));
     this.cause = this.ownLevel === 0 ? '' : memoryTerm >= delayTerm ? 'MaxAlloc' : 'EventLoopDelay';
-    const levels = [this.ownLevel, ...peerLevels].filter((level) => level > 0);
+    const levels = [this.ownLevel, ...this.peerLevels()].filter((level) => level > 0);
     this.clusterLevel = Math.floor(Math.hypot(...levels) / Math.sqrt(levels.length || 1) + 1e-9);
     this.level = Math.max(this.ownLevel, this.clusterLevel);
 

@@ -5,11 +5,13 @@ import type { Encoder, EncoderOutput, Transport } from './batch.js';
 import { consoleTransport } from './console.js';
 import type { ExporterSettings } from './exporter.js';
 import { fileTransport } from './file.js';
+import { honeycombTransport } from './honeycomb.js';
+import { HoneycombEncoder, MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
 import { HttpClient } from './http-client.js';
 import { OtlpEncoder } from './otlp-encoder.js';
 import { otlpHttpTransport } from './otlp-http.js';
 
-export async function createTransport(exporter: ExporterConfig, log: Log): Promise<Transport> {
+export async function createTransport(exporter: ExporterConfig, config: Config, log: Log): Promise<Transport> {
   switch (exporter.Type) {
     case 'otlp-http':
       return otlpHttpTransport(new HttpClient(exporter, log), exporter.Compression ?? 'gzip');
@@ -19,7 +21,11 @@ export async function createTransport(exporter: ExporterConfig, log: Log): Promi
       return new OtlpGrpcTransport(exporter, log);
     }
     case 'honeycomb':
-      throw new Error('there is no honeycomb exporter yet: list Exporters in the config');
+      return honeycombTransport(
+        new HttpClient(exporter, log),
+        exporter.Compression ?? 'zstd',
+        config.Debugging.AdditionalErrorFields,
+      );
     case 'file':
       return fileTransport(exporter.Path as string);
     case 'console':
@@ -27,8 +33,8 @@ export async function createTransport(exporter: ExporterConfig, log: Log): Promi
   }
 }
 
-export function createEncoder(_exporter: ExporterConfig, output: EncoderOutput): Encoder {
-  return new OtlpEncoder(output);
+export function createEncoder({ Type }: ExporterConfig, output: EncoderOutput): Encoder {
+  return Type === 'honeycomb' ? new HoneycombEncoder(output) : new OtlpEncoder(output);
 }
 
 export function exporterSettings(
@@ -39,7 +45,13 @@ export function exporterSettings(
   const isLocal = exporter.Type === 'file' || exporter.Type === 'console';
   return {
     wants: exporter.Send,
-    limits: { entries: exporter.MaxBatchSize ?? Traces.MaxBatchSize, bytes: exporter.MaxBatchBytes },
+    limits: {
+      entries: exporter.MaxBatchSize ?? Traces.MaxBatchSize,
+      bytes:
+        exporter.Type === 'honeycomb'
+          ? Math.min(exporter.MaxBatchBytes, MAX_HONEYCOMB_BATCH_BYTES)
+          : exporter.MaxBatchBytes,
+    },
     batchTimeoutMs: Traces.BatchTimeout,
     concurrency: isLocal ? 1 : exporter.Concurrency,
     queueBytes: exporter.QueueSize || defaultQueueBytes,

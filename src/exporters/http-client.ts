@@ -1,4 +1,5 @@
 import { type Dispatcher, Pool } from 'undici';
+import type { Compression } from '../base/compression.js';
 import type { Log } from '../base/log.js';
 import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
 import { USER_AGENT } from '../base/version.js';
@@ -25,6 +26,10 @@ const MAX_REPLY_BYTES = 4 * 2 ** 20;
 
 export function lowerCased(headers: Headers): Headers {
   return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]));
+}
+
+export function contentHeaders(type: string, compression: Compression): Headers {
+  return { 'content-type': type, ...(compression !== 'none' && { 'content-encoding': compression }) };
 }
 
 /** Keep-alive requests to one base URL. */

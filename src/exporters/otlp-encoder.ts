@@ -1,3 +1,4 @@
+import { writeEventAsOtlp } from '../formats/honeycomb/to-otlp.js';
 import type { Item } from '../formats/item.js';
 import type { Envelope } from '../formats/otlp/envelope.js';
 import { RequestBuilder } from '../formats/otlp/request-builder.js';
@@ -23,7 +24,7 @@ export class OtlpEncoder implements Encoder {
 
   constructor(private readonly output: EncoderOutput) {}
 
-  add(_trace: TraceReader, _position: number, record: Item, stamp: Stamp): void {
+  add(trace: TraceReader, _position: number, record: Item, stamp: Stamp): void {
     const { staging } = this;
     const start = staging.length;
     if (record.kind === 'metrics') {
@@ -31,6 +32,9 @@ export class OtlpEncoder implements Encoder {
     } else if (record.envelope) {
       this.splicer.write(record, stamp, staging);
       this.file(record.origin, record.kind === 'log' ? 'logs' : 'traces', record.envelope, start);
+    } else {
+      const { signal, envelope } = writeEventAsOtlp(trace, record, stamp, staging);
+      this.file(record.origin, signal, envelope, start);
     }
   }
 

@@ -2,18 +2,15 @@ import { type Compression, compress } from '../base/compression.js';
 import { decodeResponse, decodeStatus } from '../formats/otlp/replies.js';
 import type { Signal } from '../formats/record.js';
 import type { Transport } from './batch.js';
-import { failureOf, type HttpClient, redact } from './http-client.js';
+import { contentHeaders, failureOf, type HttpClient, redact } from './http-client.js';
 
 const RETRYABLE = [429, 502, 503, 504];
 
 export function otlpHttpTransport(client: HttpClient, compression: Compression): Transport {
-  const contentHeaders = {
-    'content-type': 'application/x-protobuf',
-    ...(compression !== 'none' && { 'content-encoding': compression }),
-  };
+  const content = contentHeaders('application/x-protobuf', compression);
   return {
     async send(route, body) {
-      const headers = { ...route.headers, ...contentHeaders };
+      const headers = { ...route.headers, ...content };
       const reply = await client.request('POST', `/v1/${route.format}`, headers, compress(compression, body));
       const forLog = (message: string) => redact(message, client.headers, route.headers);
       if (reply.status >= 200 && reply.status < 300) {

@@ -53,17 +53,22 @@ export class TraceReader implements TraceView, ItemSink {
   bytes = 0;
   /** Whether `meta.span_count` leaves out span events, links and logs. */
   countsOnlySpans = false;
+  idNames = DEFAULT_ID_NAMES;
+  /** When the trace's first record came, in whole epoch milliseconds. It stands in for a time that an event lacks. */
+  arrivedAt = 0;
   private idText: string | undefined;
   private counted: ItemCounts | undefined;
   private idFields: Field[] = [];
   private readonly fallbacks: (Fallback | undefined)[] = [];
   private readonly rateFields = RATE_NAMES.map((name) => this.fields.field(name));
   private readonly finalRate = this.fields.field(FINAL_RATE_FIELD);
+  private readonly signalType = this.fields.field('meta.signal_type');
+  private readonly userAgent = this.fields.field(USER_AGENT_FIELD);
   private readonly annotationType = this.fields.field('meta.annotation_type');
 
   private readonly added = new Map<string, Generate>([
     [TRACE_ID_FIELD, () => this.id || undefined],
-    [ROOT_FIELD, (item) => (item.kind === 'log' ? undefined : (item.flags & ROOT) !== 0)],
+    [ROOT_FIELD, (item) => (this.isLog(item) ? undefined : (item.flags & ROOT) !== 0)],
     [USER_AGENT_FIELD, (item) => item.origin.userAgent || undefined],
     ['meta.span_count', this.ofRoot(() => (this.countsOnlySpans ? this.counts.spans : this.size))],
     ['meta.event_count', this.ofRoot(() => this.size)],
@@ -75,8 +80,9 @@ export class TraceReader implements TraceView, ItemSink {
     this.useIdNames(DEFAULT_ID_NAMES);
   }
 
-  useIdNames({ TraceNames }: IdNames): void {
-    this.idFields = [TRACE_ID_FIELD, ...TraceNames].map((name) => this.fields.field(name));
+  useIdNames(names: IdNames): void {
+    this.idNames = names;
+    this.idFields = [TRACE_ID_FIELD, ...names.TraceNames].map((name) => this.fields.field(name));
   }
 
   reset(): this {
@@ -108,7 +114,7 @@ export class TraceReader implements TraceView, ItemSink {
   }
 
   /** The trace id as this item writes it, or empty. */
-  idOf(item: Item): string {
+  private idOf(item: Item): string {
     if (item.kind !== 'event') return traceIdText(item.bytes, item.record.traceIdAt) ?? '';
     for (const field of this.idFields) {
       const id = this.ownValue(item, field);
@@ -140,6 +146,15 @@ export class TraceReader implements TraceView, ItemSink {
     const own = this.ownValue(item, field);
     if (own !== undefined) return own;
     return (item.envelope && this.inherited(item, field, fallback)) ?? fallback.added?.(item);
+  }
+
+  isLog(item: Item): boolean {
+    return item.kind === 'log' || (item.kind === 'event' && this.ownValue(item, this.signalType) === 'log');
+  }
+
+  /** Whether an earlier proxy has recorded the sender's user agent. */
+  hasUserAgent(item: Item): boolean {
+    return (this.ownValue(item, this.userAgent) ?? item.envelope?.value(this.userAgent)) !== undefined;
   }
 
   /** The sample rate that a record came with, unchecked. */

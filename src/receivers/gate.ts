@@ -1,32 +1,101 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { memoized } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
+import { bearerToken, digestOf } from '../base/secrets.js';
 import type { Config } from '../config/config-schema.js';
+import { isClassicKey } from '../formats/honeycomb/keys.js';
 import type { Format, Origin } from '../formats/record.js';
 import type { Gate } from './intake.js';
+import type { KeyLookup } from './key-lookup.js';
+
+type AccessKeys = Config['AccessKeys'];
 
 const MAX_HEADER_LENGTH = 8192;
+const MAX_USER_AGENT_LENGTH = 512;
+
+/** Which keys each `SendKeyMode` replaces. */
+const REPLACED: Record<AccessKeys['SendKeyMode'], readonly ('blank' | 'listed' | 'other')[]> = {
+  none: [],
+  all: ['blank', 'listed', 'other'],
+  nonblank: ['listed', 'other'],
+  listedonly: ['listed'],
+  unlisted: ['other'],
+  missingonly: ['blank'],
+};
 
 /** Equal origins are one object, which lets exporters remember their routes. */
 const intern = memoized((json: string): Origin => JSON.parse(json));
+/** Keys are compared by digest, so that the time taken says nothing about them. */
+const digestsOf = memoized((keys: readonly string[]) => new Set(keys.map(digestOf)), 4);
 
-export class HeaderGate implements Gate {
-  constructor(private readonly config: () => Config) {}
+/** Checks and replaces keys, alike on every transport. */
+export class KeyGate implements Gate {
+  /** There is no `lookup` without a Honeycomb exporter. Then no key is needed, and none is sent anywhere. */
+  constructor(
+    private readonly config: () => Config,
+    private readonly lookup: KeyLookup | undefined,
+  ) {}
 
-  originOf(_format: Format, headers: IncomingHttpHeaders): Origin {
+  async originOf(
+    format: Format,
+    headers: IncomingHttpHeaders,
+    dataset = String(headers['x-honeycomb-dataset'] ?? ''),
+  ): Promise<Origin> {
+    const { AccessKeys: access, Network } = this.config();
+    const given =
+      headerOf(headers, 'x-honeycomb-team') ||
+      headerOf(headers, 'x-hny-team') ||
+      (bearerToken(headers.authorization) ?? '');
+    const key = access.AcceptOnlyListedKeys || access.SendKey ? await this.admit(given, access) : given;
     const forwarded: Record<string, string> = {};
-    for (const name of this.config().Network.ForwardHeaders) {
-      const value = headerOf(headers, name.toLowerCase());
-      if (value) forwarded[name.toLowerCase()] = value;
+    for (const name of Network.ForwardHeaders.map((each) => each.toLowerCase())) {
+      const value = name === 'x-honeycomb-team' ? key : headerOf(headers, name);
+      if (value) forwarded[name] = value;
     }
     const origin: Origin = {
-      key: '',
-      dataset: '',
-      target: '',
-      userAgent: headers['user-agent']?.slice(0, 256) ?? '',
+      key: this.lookup ? key : '',
+      dataset,
+      target: await this.targetOf(key, dataset, format),
+      userAgent: headers['user-agent']?.slice(0, MAX_USER_AGENT_LENGTH) ?? '',
       headers: forwarded,
     };
     return intern(JSON.stringify(origin));
+  }
+
+  /** Returns the key to send under. Acceptance comes first, so that replacing never lets an unlisted key in. */
+  private async admit(key: string, access: AccessKeys): Promise<string> {
+    const { AcceptOnlyListedKeys, SendKey, SendKeyMode } = access;
+    const standing = key === '' ? 'blank' : (await this.isListed(key, access)) ? 'listed' : 'other';
+    if (AcceptOnlyListedKeys && standing !== 'listed' && !(SendKey && digestOf(key) === digestOf(SendKey))) {
+      throw new Refusal(
+        'unauthenticated',
+        'invalid API key - check your credentials: it is not among the accepted keys',
+      );
+    }
+    return SendKey && REPLACED[SendKeyMode].includes(standing) ? SendKey : key;
+  }
+
+  private async isListed(key: string, { ReceiveKeys, ReceiveKeyIDs }: AccessKeys): Promise<boolean> {
+    if (digestsOf(ReceiveKeys).has(digestOf(key))) return true;
+    if (ReceiveKeyIDs.length === 0 || isClassicKey(key)) return false;
+    const details = await this.lookup?.find(key);
+    return details !== undefined && details.id !== '' && ReceiveKeyIDs.includes(details.id);
+  }
+
+  private async targetOf(key: string, dataset: string, format: Format): Promise<string> {
+    const { lookup } = this;
+    if (isClassicKey(key)) {
+      if (lookup && format === 'traces' && !dataset)
+        throw new Refusal('unauthenticated', "missing 'x-honeycomb-dataset' header, which a classic key needs");
+      const { DatasetPrefix } = this.config().General;
+      return DatasetPrefix && dataset ? `${DatasetPrefix}.${dataset}` : dataset;
+    }
+    if (!lookup) return '';
+    if (!key) throw new Refusal('unauthenticated', "missing 'x-honeycomb-team' header");
+    const details = await lookup.find(key);
+    if (!details)
+      throw new Refusal('unauthenticated', 'invalid API key - check your credentials: Honeycomb does not know it');
+    return details.environment;
   }
 }
 

@@ -39,7 +39,16 @@ export class Pipeline {
       );
     });
     this.core = new Core(clock, pool, this.exporters, coreSettingsOf(settings));
-    this.core.loop.start();
+    this.core.start();
+  }
+
+  /** Applies a reload. It must have the same exporters, though their settings may differ. */
+  configure(settings: Rulebook): void {
+    const { config } = settings;
+    this.core.configure(coreSettingsOf(settings));
+    for (const [position, exporter] of exportersOf(config).entries()) {
+      this.exporters[position].settings = exporterSettings(exporter, config, queueBytesOf(config));
+    }
   }
 
   /** Decides everything and delivers it, for at most `deadlineMs`. Resolves to the number of spans that were lost. */
@@ -51,7 +60,7 @@ export class Pipeline {
       const cancel = this.clock.after(deadlineMs, resolve);
       void delivered.then(cancel).then(resolve);
     });
-    core.loop.stop();
+    core.stop();
     await Promise.all(exporters.map((exporter) => exporter.stop()));
     let lost = core.buffer.store.waiting;
     for (const { account } of exporters) {

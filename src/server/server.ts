@@ -3,28 +3,44 @@ import { addHealthRoutes, addMetricsRoute } from '../admin/status-routes.js';
 import { systemClock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import { exportersOf } from '../config/load-config.js';
-import type { Settings } from '../config/settings.js';
+import { Reloader } from '../config/reloader.js';
+import type { Settings, SettingsOptions } from '../config/settings.js';
 import { createTransport } from '../exporters/create.js';
+import type { HttpClient } from '../exporters/http-client.js';
 import { BodyReader } from '../receivers/body.js';
 import type { Health, ReceiverContext } from '../receivers/context.js';
-import { HeaderGate } from '../receivers/gate.js';
+import { KeyGate } from '../receivers/gate.js';
 import { listenGrpc } from '../receivers/grpc-server.js';
 import { grpcServices } from '../receivers/grpc-services.js';
+import { addHoneycombRoutes } from '../receivers/honeycomb.js';
 import { allowBrowsers, createHttpApp, listenHttp, sendError } from '../receivers/http-server.js';
 import { type Intake, ReceiverTally } from '../receivers/intake.js';
+import { KeyLookup } from '../receivers/key-lookup.js';
 import type { Listener } from '../receivers/listener.js';
 import { addOtlpRoutes } from '../receivers/otlp-http.js';
+import { relay } from '../receivers/relay.js';
 import { addCoreMetrics } from '../telemetry/core-metrics.js';
 import { addExporterMetrics, addReceiverMetrics } from '../telemetry/edge-metrics.js';
-import { type Metric, registryOf, runtimeMetrics, Snapshot } from '../telemetry/snapshot.js';
+import { pushMetrics } from '../telemetry/otel-metrics.js';
+import { traceLoop } from '../telemetry/otel-tracing.js';
+import type { Pusher } from '../telemetry/pusher.js';
+import { type Metric, metricsOf, registryOf, runtimeMetrics, Snapshot } from '../telemetry/snapshot.js';
 import { Pipeline } from './pipeline.js';
+import { honeycombUpstream } from './upstream.js';
 
 /** How long requests in flight may take once a shutdown has begun. */
 const LISTENER_GRACE_MS = 3000;
 
+/** How long requests in flight may take on a connection that a reload has replaced. */
+const RETIREMENT_MS = 60_000;
+const SIGNALS = ['traces', 'logs', 'metrics'] as const;
+
 /** Wires the parts of one process together. */
 export class Server {
   readonly listeners: { http?: Listener; grpc?: Listener; metrics?: Listener } = {};
+  readonly reloader: Reloader;
+  private upstream: HttpClient | undefined;
+  private readonly pushers: Pusher[] = [];
   private readonly tally = new ReceiverTally();
   private readonly runtimeMetrics = runtimeMetrics();
   private isStopping = false;
@@ -38,15 +54,22 @@ export class Server {
 
   private constructor(
     private settings: Settings,
+    options: SettingsOptions,
     private readonly pipeline: Pipeline,
     private readonly log: Log,
-  ) {}
+  ) {
+    const { OTelMetrics, OTelTracing } = settings.config;
+    this.upstream = honeycombUpstream(settings.config, log);
+    this.reloader = new Reloader(settings, options, (next) => this.apply(next), systemClock, log);
+    if (OTelMetrics.Enabled) this.pushers.push(pushMetrics(OTelMetrics, () => this.summedMetrics(), log));
+    if (OTelTracing.Enabled) this.pushers.push(traceLoop(OTelTracing, pipeline.core.loop, log));
+  }
 
-  static async start(settings: Settings, log: Log): Promise<Server> {
+  static async start(settings: Settings, options: SettingsOptions, log: Log): Promise<Server> {
     const transports = await Promise.all(
-      exportersOf(settings.config).map((exporter) => createTransport(exporter, log)),
+      exportersOf(settings.config).map((exporter) => createTransport(exporter, settings.config, log)),
     );
-    const server = new Server(settings, new Pipeline(settings, transports, { clock: systemClock, log }), log);
+    const server = new Server(settings, options, new Pipeline(settings, transports, { clock: systemClock, log }), log);
     await server.listen();
     return server;
   }
@@ -54,14 +77,38 @@ export class Server {
   /** Stops listening, then decides and delivers everything. Resolves to the number of spans that were lost. */
   async stop(): Promise<number> {
     this.isStopping = true;
+    this.reloader.stop();
     const { http, grpc, metrics } = this.listeners;
     await Promise.all([http?.close(LISTENER_GRACE_MS), grpc?.close(LISTENER_GRACE_MS)]);
     const lost = await this.pipeline.drain(this.config().Collection.ShutdownDelay);
-    await metrics?.close(0);
+    await Promise.all([metrics?.close(0), ...this.pushers.map((pusher) => pusher.stop())]);
     return lost;
   }
 
   private readonly config = () => this.settings.config;
+
+  /** Changes nothing if it throws. */
+  private async apply(next: Settings): Promise<void> {
+    const { pipeline, log } = this;
+    const describe = ({ config }: Settings) =>
+      exportersOf(config).map((exporter) => JSON.stringify([exporter, config.Debugging.AdditionalErrorFields]));
+    const [before, after] = [describe(this.settings), describe(next)];
+    const transports = await Promise.all(
+      exportersOf(next.config).map(
+        (exporter, position) => before[position] !== after[position] && createTransport(exporter, next.config, log),
+      ),
+    );
+    const retired: ({ close(): Promise<void> } | undefined)[] = [this.upstream];
+    this.upstream = honeycombUpstream(next.config, log);
+    pipeline.configure(next);
+    this.settings = next;
+    for (const [position, transport] of transports.entries()) {
+      if (!transport) continue;
+      retired.push(pipeline.exporters[position].transport);
+      pipeline.exporters[position].transport = transport;
+    }
+    setTimeout(() => retired.map((client) => client?.close()), RETIREMENT_MS).unref();
+  }
 
   private async listen(): Promise<void> {
     const { config, tally, log, health, listeners } = this;
@@ -69,27 +116,40 @@ export class Server {
     const { core } = this.pipeline;
     const intake: Intake = core;
     const bodies = new BodyReader(intake, () => core.memory.limit / 4);
-    const context: ReceiverContext = { config, intake, gate: new HeaderGate(config), bodies, tally, log };
-    const signals = ['traces'] as const;
+    const ask = (key: string) => (this.upstream as HttpClient).request('GET', '/1/auth', { 'x-honeycomb-team': key });
+    const lookup =
+      this.upstream && new KeyLookup(ask, () => config().Specialized.EnvironmentCacheTTL, systemClock, log);
+    const context: ReceiverContext = { config, intake, gate: new KeyGate(config, lookup), bodies, tally, log };
+    // With Honeycomb alone, metrics are relayed as in Refinery, and their sender gets Honeycomb's own answer.
+    const relaysMetrics = exportersOf(config()).every(({ Type }) => Type === 'honeycomb');
 
     const app = createHttpApp(Network, log);
     const metricsApp = PrometheusMetrics.Enabled ? createHttpApp({ ...Network, TLS: undefined }, log) : app;
     allowBrowsers(app, config);
-    addOtlpRoutes(app, signals, context);
+    addOtlpRoutes(app, relaysMetrics ? ['traces', 'logs'] : SIGNALS, context);
+    addHoneycombRoutes(app, context);
     addHealthRoutes(app, health);
     addMetricsRoute(metricsApp, async () => registryOf([await this.metrics()]));
     addQueryRoutes(app, {
       settings: () => this.settings,
       trace: async (traceID) => ({ traceID, node: `http://${Network.PeerListenAddr}` }),
     });
-    app.setNotFoundHandler((_request, reply) => sendError(reply, 404, 'no such route: OTLP traces go to /v1/traces'));
+    app.setNotFoundHandler((request, reply) =>
+      this.upstream
+        ? relay(request, reply, this.upstream, context)
+        : sendError(reply, 404, 'no such route: OTLP traces go to /v1/traces'),
+    );
 
     if (metricsApp !== app)
       listeners.metrics = await listenHttp(metricsApp, PrometheusMetrics.ListenAddr, 'PrometheusMetrics.ListenAddr');
     if (grpc.Enabled && grpc.ListenAddr)
-      listeners.grpc = await listenGrpc(grpc.ListenAddr, grpcServices(signals, health, context), context);
+      listeners.grpc = await listenGrpc(grpc.ListenAddr, grpcServices(SIGNALS, health, context), context);
     // Last, so that a node which answers /ready has all its ports open.
     listeners.http = await listenHttp(app, Network.ListenAddr, 'Network.ListenAddr');
+  }
+
+  private async summedMetrics(): Promise<Metric[]> {
+    return metricsOf(registryOf([await this.metrics()]));
   }
 
   private async metrics(): Promise<Metric[]> {
@@ -99,6 +159,13 @@ export class Server {
     for (const exporter of this.pipeline.exporters) addExporterMetrics(out, exporter);
     out.gauge('is_alive', 'Whether /alive says yes.', Number(this.health.isAlive()), {}, 'min');
     out.gauge('is_ready', 'Whether /ready says yes.', Number(this.health.isReady()), {}, 'min');
+    out.gauge(
+      'tailrace_config_reload_ok',
+      'Whether the files as last read are the ones in force.',
+      Number(this.reloader.isCurrent),
+      {},
+      'min',
+    );
     for (const { type, hash } of this.settings.provenance) {
       const name = type === 'config' ? 'config_hash' : 'rule_config_hash';
       out.gauge(

@@ -39,6 +39,7 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
   out.gauge('collector_cache_size', 'Traces waiting.', buffer.size);
   out.gauge('memory_heap_allocation', 'Bytes counted against the memory limit.', memory.used);
   out.gauge('memory_limit', 'The memory limit in bytes.', memory.limit);
+  out.gauge('tailrace_event_loop_delay_seconds', 'How late timers run, on average.', stress.delayMs / 1000, {}, 'max');
   out.gauge('stress_level', 'The stress level in force.', stress.level, {}, 'max');
   out.gauge('individual_stress_level', "This node's stress level.", stress.ownLevel, {}, 'max');
   out.gauge('cluster_stress_level', "The cluster's stress level.", stress.clusterLevel, {}, 'max');

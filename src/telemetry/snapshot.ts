@@ -64,6 +64,11 @@ export function registryOf(processes: readonly Metric[][]): Registry {
   return AggregatorRegistry.aggregate([...processes]);
 }
 
+export async function metricsOf(registry: Registry): Promise<Metric[]> {
+  // The library's types call `type` a number; it is the name.
+  return (await registry.getMetricsAsJSON()) as unknown as Metric[];
+}
+
 /** Starts watching the runtime: CPU, memory, garbage collection. */
 export function runtimeMetrics(): () => Promise<Metric[]> {
   const register = new Registry();
@@ -71,5 +76,5 @@ export function runtimeMetrics(): () => Promise<Metric[]> {
   collectDefaultMetrics({ register, eventLoopMonitoringPrecision: 100 });
   // Its lag figures would include that interval, and three gauges are misnamed as counters.
   const isWanted = ({ name }: Metric) => !/^nodejs_(eventloop_lag_.+_seconds|active_\w+_total)$/.test(name);
-  return async () => ((await register.getMetricsAsJSON()) as unknown as Metric[]).filter(isWanted);
+  return async () => (await metricsOf(register)).filter(isWanted);
 }

@@ -62,7 +62,7 @@ export class EventScanner {
     }
     if (isEmpty) return void index.reject(EMPTY_EVENT);
     const isTraced = this.idEnd > 0;
-    const row = index.add(start, reader.end, isTraced ? (this.isRoot ? ROOT : 0) : UNTRACED, 1);
+    const row = index.add(start, reader.end, (this.isRoot ? ROOT : 0) | (isTraced ? 0 : UNTRACED), 1);
     if (isTraced) idFromText(reader.bytes, this.idStart, this.idEnd, index.rows, row);
   }
 

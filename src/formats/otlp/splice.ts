@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
 import type { Item } from '../item.js';
 import { IRREGULAR, type Stamp, type StampFields } from '../record.js';
-import { NameTable } from '../text.js';
+import { StampedNames } from '../stamped-names.js';
 import { FINAL_RATE_FIELD, RATE_NAMES } from '../trace-reader.js';
 import { readKeyValue, writeKeyValue } from './any-value.js';
 import * as tags from './tags.js';
@@ -16,10 +16,7 @@ export class Splicer {
   private readonly suffix = new ProtoWriter();
   private suffixStamp: Stamp | undefined;
   private suffixTag = 0;
-  /** For every name ever stamped, the number of the last stamp that set it. */
-  private readonly setBy = new Map<string, { stamp: number }>();
-  private readonly setByBytes = new NameTable<{ stamp: number }>();
-  private stampNumber = 0;
+  private readonly stamped = new StampedNames();
   private readonly kept: number[] = [];
 
   /** Writes the record as a field of its scope. */
@@ -53,35 +50,22 @@ export class Splicer {
 
   private isStamped({ flags, bytes }: Item, attribute: FieldReader): boolean {
     const { start } = attribute;
-    const mark =
-      flags & IRREGULAR
-        ? this.setBy.get(readKeyValue(attribute.nested())[0])
-        : this.setByBytes.get(bytes, start + 2, start + 2 + bytes[start + 1]);
-    return mark !== undefined && mark.stamp === this.stampNumber;
+    if (flags & IRREGULAR) return this.stamped.has(readKeyValue(attribute.nested())[0]);
+    return this.stamped.hasBytes(bytes, start + 2, start + 2 + bytes[start + 1]);
   }
 
   private encode(stamp: Stamp, attributeTag: number): void {
     this.suffixStamp = stamp;
     this.suffixTag = attributeTag;
-    this.stampNumber++;
+    this.stamped.clear();
     const suffix = this.suffix.reset();
     if (stamp.traceState && attributeTag === tags.SPAN_ATTRIBUTE)
       suffix.string(tags.SPAN_TRACE_STATE, stamp.traceState);
-    if (stamp.weight !== undefined) for (const name of REPLACED_BY_WEIGHT) this.mark(name);
+    if (stamp.weight !== undefined) for (const name of REPLACED_BY_WEIGHT) this.stamped.add(name);
     for (const [name, value] of stampAttributes(stamp)) {
-      this.mark(name);
+      this.stamped.add(name);
       writeKeyValue(suffix, attributeTag, name, value);
     }
-  }
-
-  private mark(name: string): void {
-    let mark = this.setBy.get(name);
-    if (!mark) {
-      mark = { stamp: 0 };
-      this.setBy.set(name, mark);
-      this.setByBytes.set(name, mark);
-    }
-    mark.stamp = this.stampNumber;
   }
 }
 

@@ -1,0 +1,46 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { viewOf } from '../base/buffer-pool.js';
+import { messageOf } from '../base/log.js';
+import { Refusal } from '../base/refusal.js';
+import type { HttpClient, HttpReply } from '../exporters/http-client.js';
+import type { ReceiverContext } from './context.js';
+import { declaredBytesOf, sendError } from './http-server.js';
+import { STATUSES } from './refusals.js';
+
+/** Headers that belong to one connection, and the one that opens our own `/query`. */
+const NOT_RELAYED =
+  /^(host|connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*|x-honeycomb-refinery-query)$/;
+
+function relayed(headers: HttpReply['headers']): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(headers).flatMap(([name, value]) => (NOT_RELAYED.test(name) ? [] : [[name, String(value)]])),
+  );
+}
+
+/** Passes a request that is not ours on to Honeycomb as it is, so that markers and `/1/auth` work through the proxy. */
+export async function relay(
+  { raw, method, url, headers, socket }: FastifyRequest,
+  reply: FastifyReply,
+  upstream: HttpClient,
+  context: ReceiverContext,
+): Promise<FastifyReply> {
+  const { bodies, intake, tally, config } = context;
+  if (!url.startsWith('/')) return sendError(reply, 400, 'the request must name a path');
+  const forwardedFor = [headers['x-forwarded-for'], `${socket.remoteAddress}:${socket.remotePort}`]
+    .filter(Boolean)
+    .join(', ');
+  try {
+    const body = await bodies.read(raw, {
+      maxBytes: config().Network.MaxRequestSize,
+      declaredBytes: declaredBytesOf(raw),
+    });
+    const answer = await upstream
+      .request(method, url, { ...relayed(headers), 'x-forwarded-for': forwardedFor }, viewOf(body))
+      .finally(() => intake.pool.release(body.buffer));
+    tally.relayed++;
+    return reply.code(answer.status).headers(relayed(answer.headers)).send(answer.body);
+  } catch (error) {
+    if (error instanceof Refusal) return sendError(reply, STATUSES[error.kind].http, error.message);
+    return sendError(reply, 503, `upstream target unavailable: ${messageOf(error)}`);
+  }
+}
