@@ -15,7 +15,9 @@ COPY --from=build /app/dist dist
 COPY package.json rules.example.yaml ./
 COPY proto proto
 COPY config/container.yaml /etc/tailrace/defaults.yaml
-RUN ln -s /app/dist/cli/main.js /usr/bin/tailrace
+RUN ln -s /app/dist/cli/main.js /usr/bin/tailrace && install -d -o 1000 -g 1000 -m 700 /var/lib/tailrace
+ENV TAILRACE_DEFAULT_STORAGE_PATH=/var/lib/tailrace
+VOLUME /var/lib/tailrace
 # By number, so that Kubernetes can check runAsNonRoot.
 USER 1000:1000
 EXPOSE 4317 4318

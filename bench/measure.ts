@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Scanner } from '../src/formats/scanner.js';
 import { httpBackend } from '../test/support/backends.js';
 import { cleanUp } from '../test/support/cleanup.js';
+import { cpuMicros, memoryMiB } from '../test/support/usage.js';
 import type { Case } from './cases.js';
 import { grpcClient, httpClient, sendAtRate } from './sender.js';
 import { type SystemName, startSystem } from './systems.js';
 import type { Request } from './traffic.js';
-import { cpuMicros, memoryMiB } from './usage.js';
 
 export interface Measurement {
   cpuMicrosPerSpan: number;

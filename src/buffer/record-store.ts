@@ -1,4 +1,5 @@
 import { type BufferPool, NO_BYTES, type Pooled } from '../base/buffer-pool.js';
+import { ByteWriter } from '../base/byte-writer.js';
 import type { StoredRecord } from '../formats/item.js';
 import type { Envelope } from '../formats/otlp/envelope.js';
 import {
@@ -6,11 +7,13 @@ import {
   END,
   FLAG_BITS,
   type Format,
+  INDEX_WIDTH,
   type Origin,
   type RecordIndex,
   START,
   TRAITS,
 } from '../formats/record.js';
+import { checkRecord } from '../formats/scanner.js';
 import { NONE, Rows } from './rows.js';
 
 /** A request whose records are about to be buffered. */
@@ -18,6 +21,17 @@ export interface Arrival {
   readonly format: Format;
   readonly origin: Origin;
   readonly body: Pooled;
+}
+
+/** A request's copy on disk. */
+export interface Backing {
+  /** Fills `into` from offset `start` of the request. */
+  read(into: Buffer, start: number): void;
+  release(): void;
+}
+
+export interface RecordSink {
+  add(record: StoredRecord): void;
 }
 
 /** A request's bytes, held for as long as one of its records waits. */
@@ -28,11 +42,14 @@ export class Chunk {
   rows = 0;
   waiting = 0;
   waitingBytes = 0;
+  backing: Backing | undefined = undefined;
 
   constructor(
     readonly slot: number,
+    readonly serial: number,
     readonly format: Format,
     readonly origin: Origin,
+    /** Empty when the records are only on disk. */
     public buffer: Buffer,
     public envelopes: (Envelope | undefined)[],
     public overheadBytes: number,
@@ -40,7 +57,7 @@ export class Chunk {
   ) {}
 }
 
-const CHUNK_OVERHEAD_BYTES = 400;
+const CHUNK_OVERHEAD_BYTES = 600;
 
 /** Columns of a record's row. A finished record has `NONE` for its chunk. */
 const CHUNK = 0;
@@ -54,12 +71,13 @@ const NEXT_IN_CHUNK = 5;
 export class RecordStore {
   waiting = 0;
   waitingBytes = 0;
-  /** Oldest first. */
-  readonly chunks = new Set<Chunk>();
+  /** The chunks that are in memory, oldest first. */
+  readonly resident = new Set<Chunk>();
   private readonly rows = new Rows(6, NEXT_IN_CHUNK);
   private readonly bySlot: (Chunk | undefined)[] = [];
   private readonly freeSlots: number[] = [];
   private chunkOverheadBytes = 0;
+  private readonly readBack = new ByteWriter();
   private readonly cursor: StoredRecord = {
     format: 'traces',
     origin: ANONYMOUS,
@@ -78,12 +96,12 @@ export class RecordStore {
   }
 
   /** Takes over the arrival's buffer. At least one record must follow. */
-  open({ format, origin, body }: Arrival, index: RecordIndex, now: number): Chunk {
+  open({ format, origin, body }: Arrival, index: RecordIndex, serial: number, now: number): Chunk {
     const slot = this.freeSlots.pop() ?? this.bySlot.length;
     const overheadBytes = CHUNK_OVERHEAD_BYTES + index.envelopeBytes;
-    const chunk = new Chunk(slot, format, origin, body.buffer, index.envelopes, overheadBytes, now);
+    const chunk = new Chunk(slot, serial, format, origin, body.buffer, index.envelopes, overheadBytes, now);
     this.bySlot[slot] = chunk;
-    this.chunks.add(chunk);
+    this.resident.add(chunk);
     this.chunkOverheadBytes += overheadBytes;
     return chunk;
   }
@@ -103,12 +121,19 @@ export class RecordStore {
     return record;
   }
 
-  nextInTrace(record: number): number {
-    return this.rows.data[record + NEXT_IN_TRACE];
+  /** Hands over a trace's records, in order of arrival. Their bytes are valid until the next read. */
+  readTrace(first: number, sink: RecordSink): void {
+    this.readBack.reset();
+    for (let record = first; record !== NONE; record = this.rows.data[record + NEXT_IN_TRACE])
+      sink.add(this.read(record));
   }
 
-  /** The result is reused by the next call. */
-  read(record: number): StoredRecord {
+  readChunk(chunk: Chunk, sink: RecordSink): void {
+    this.readBack.reset();
+    for (const record of this.prune(chunk)) sink.add(this.read(record));
+  }
+
+  private read(record: number): StoredRecord {
     const { data } = this.rows;
     const { cursor } = this;
     const chunk = this.chunkOf(record);
@@ -120,7 +145,18 @@ export class RecordStore {
     cursor.bytes = chunk.buffer;
     cursor.start = data[record + FROM];
     cursor.end = data[record + TO];
+    if (chunk.buffer === NO_BYTES) this.readFromDisk(chunk.backing as Backing, cursor);
     return cursor;
+  }
+
+  private readFromDisk(backing: Backing, record: StoredRecord): void {
+    const { readBack } = this;
+    const start = readBack.claim(record.end - record.start);
+    backing.read(readBack.buffer.subarray(start, readBack.length), record.start);
+    record.bytes = readBack.buffer;
+    record.start = start;
+    record.end = readBack.length;
+    checkRecord(record);
   }
 
   /** Lets go of a trace's records, and of each request that has no others. */
@@ -147,6 +183,24 @@ export class RecordStore {
       data[record + TO] = at;
     }
     this.pool.release(old);
+  }
+
+  /** Lets go of a chunk's bytes, which its backing has too. */
+  spill(chunk: Chunk): void {
+    this.pool.release(chunk.buffer);
+    chunk.buffer = NO_BYTES;
+    this.resident.delete(chunk);
+    this.prune(chunk);
+  }
+
+  /** Points a chunk's waiting records at a new request on disk, which `index` describes and which has just those. */
+  rehouse(chunk: Chunk, index: RecordIndex): void {
+    const { data } = this.rows;
+    this.spill(chunk);
+    for (const [position, record] of this.prune(chunk).entries()) {
+      data[record + FROM] = index.rows[position * INDEX_WIDTH + START];
+      data[record + TO] = index.rows[position * INDEX_WIDTH + END];
+    }
   }
 
   /** Frees the rows and envelopes of a chunk's finished records, and returns the others. */
@@ -193,6 +247,7 @@ export class RecordStore {
     this.chunkOverheadBytes -= chunk.overheadBytes;
     this.bySlot[chunk.slot] = undefined;
     this.freeSlots.push(chunk.slot);
-    this.chunks.delete(chunk);
+    this.resident.delete(chunk);
+    chunk.backing?.release();
   }
 }

@@ -1,9 +1,8 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
-import type { StoredRecord } from '../formats/item.js';
 import { END, INDEX_WIDTH, ITEMS, type RecordIndex, ROOT, START, TRAITS, UNTRACED } from '../formats/record.js';
 import { hashId, sameId } from './id-index.js';
-import { type Arrival, type Chunk, RecordStore } from './record-store.js';
+import { type Arrival, type Chunk, type RecordSink, RecordStore } from './record-store.js';
 import { NONE } from './rows.js';
 import * as table from './trace-table.js';
 import { AWAITING_ROOT, DUE_NOW, ROOTED, TraceTable } from './trace-table.js';
@@ -56,7 +55,7 @@ export class TraceBuffer {
   /** Files every record of a request, and takes over its buffer. `serial` is unique to the request. */
   add(arrival: Arrival, index: RecordIndex, serial: number): Chunk {
     const now = this.clock.now() | 0;
-    const chunk = this.store.open(arrival, index, this.clock.now());
+    const chunk = this.store.open(arrival, index, serial, this.clock.now());
     const { rows } = index;
     let trace = NONE;
     for (let row = 0, end = index.count * INDEX_WIDTH; row < end; row += INDEX_WIDTH) {
@@ -103,12 +102,9 @@ export class TraceBuffer {
     return this.table.heads[DUE_NOW];
   }
 
-  /** Hands each record to `reader`, in order of arrival. */
-  read(trace: number, reader: { add(record: StoredRecord): void }): void {
-    const { store } = this;
-    for (let record = this.ids[trace + table.FIRST_RECORD]; record !== NONE; record = store.nextInTrace(record)) {
-      reader.add(store.read(record));
-    }
+  /** Hands each record to `sink`, in order of arrival. */
+  read(trace: number, sink: RecordSink): void {
+    this.store.readTrace(this.ids[trace + table.FIRST_RECORD], sink);
   }
 
   remove(trace: number): void {
@@ -126,6 +122,10 @@ export class TraceBuffer {
 
   ageMs(trace: number): number {
     return ((this.clock.now() | 0) - this.ids[trace + table.FIRST_SEEN]) | 0;
+  }
+
+  byteCount(trace: number): number {
+    return this.ids[trace + table.BYTE_COUNT];
   }
 
   recordCount(trace: number): number {

@@ -111,6 +111,18 @@ export const configSchema = section({
       }),
     'Where traces go. Without this list they go to Honeycomb, as in Refinery.',
   ),
+  Storage: group(
+    'A journal on disk, so that a crash or a long outage loses nothing. Without a path, all is in memory.',
+    {
+      Path: optional(text, 'A folder that only this node uses.'),
+      MaxSize: setting(size, '10GiB', 'The most that it may hold. Requests are refused at 85% of this.'),
+      Sync: setting(
+        choice('interval', 'always'),
+        'interval',
+        '`interval` flushes each second. `always` flushes before each acknowledgement, and so survives a power loss.',
+      ),
+    },
+  ),
   Traces: group('How long a trace waits, and how it is batched.', {
     SendDelay: setting(duration, '2s', 'How long a trace waits after its root arrives.'),
     TraceTimeout: setting(duration, '60s', 'How long it waits at most, from its first span.'),

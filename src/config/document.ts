@@ -35,12 +35,25 @@ const MENDS: Partial<Record<YAMLError['code'], string>> = {
   TAG_RESOLVE_FAILED: `a value that starts with "!" must be quoted, as in '!='`,
 };
 
+/** What copying from a web page brings along. The parser would blame something else. */
+const PASTING_FAULTS: [RegExp, string][] = [
+  [/^```/, 'has a Markdown code fence: delete the line'],
+  [/^[ -]*([\w.]+ *[:=]? *)?\u00a0/, 'has a no-break space where the syntax needs a space: type it again'],
+];
+
 export function isTree(value: unknown): value is Tree {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 export function parseSource(source: Source): ParsedFile {
   const text = decode(source);
+  // A failed write leaves an empty file, and an empty config would mean "send everything to Honeycomb".
+  if (text.trim() === '')
+    throw new ConfigError([{ file: source.name, message: 'is empty: restore it, or leave it out' }]);
+  for (const [pattern, message] of PASTING_FAULTS) {
+    const line = text.split('\n').findIndex((each) => pattern.test(each)) + 1;
+    if (line > 0) throw new ConfigError([{ file: source.name, line, message }]);
+  }
   const file = source.syntax === 'toml' ? fromToml(source.name, text) : fromYaml(source.name, text);
   if (!isTree(file.tree))
     throw new ConfigError([
@@ -103,7 +116,7 @@ function fromYaml(name: string, text: string): ParsedFile {
     throw new ConfigError([
       {
         file: name,
-        message: `has aliases that cannot be expanded (${messageOf(error)}): write the values out, or quote a value that starts with "*"`,
+        message: `has aliases that cannot be expanded (${messageOf(error).replace(/: .*/s, '')}): write the values out, or quote a value that starts with "*"`,
       },
     ]);
   }

@@ -69,6 +69,9 @@ export function loadConfig(
   }
   expandVariables(tree, [], environment, layers);
   const config = layers.parse(configSchema, lenient);
+  // The container image sets this, so that a config written for Refinery gets the journal too. An empty path declines it.
+  if (valueAt(tree, ['Storage', 'Path']) === undefined)
+    config.Storage.Path = environment.TAILRACE_DEFAULT_STORAGE_PATH || undefined;
   refuseLoops(config, layers);
   warnOfIdleKeys(config, layers);
   return { config, warnings: layers.warnings };

@@ -14,6 +14,7 @@ export const OVERRIDES: readonly Override[] = [
   { flag: 'peer-listen-address', variable: 'PEER_LISTEN_ADDRESS', keys: ['Network.PeerListenAddr'] },
   { flag: 'grpc-listen-address', variable: 'GRPC_LISTEN_ADDRESS', keys: ['GRPCServerParameters.ListenAddr'] },
   { flag: 'available-memory', variable: 'AVAILABLE_MEMORY', keys: ['Collection.AvailableMemory'] },
+  { flag: 'storage-path', variable: 'STORAGE_PATH', keys: ['Storage.Path'] },
   { flag: 'query-auth-token', variable: 'QUERY_AUTH_TOKEN', keys: ['Debugging.QueryAuthToken'] },
   { flag: 'send-key', variable: 'SEND_KEY', keys: ['AccessKeys.SendKey'] },
   { flag: 'honeycomb-api', variable: 'HONEYCOMB_API', keys: ['Network.HoneycombAPI'] },

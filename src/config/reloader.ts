@@ -15,6 +15,7 @@ const FIXED_KEYS = [
   'GRPCServerParameters.Enabled',
   'GRPCServerParameters.ListenAddr',
   'GRPCServerParameters.TLS',
+  'Storage',
   'Collection.WorkerCount',
   'Logger',
   'StdoutLogger',
@@ -91,9 +92,6 @@ export class Reloader {
     const { log, options } = this;
     const sources = await readSources(options);
     if (this.settings.provenance.every(({ type, hash }) => hash === hashOf(sources[type]))) return;
-    // An editor or a deployment may be halfway through writing, and an empty config means "send to Honeycomb".
-    const empty = sources.config.find(({ bytes }) => bytes.length === 0);
-    if (empty) throw new Error(`${empty.name} is empty`);
     const next = parseSettings(sources, options);
     const held = holdFixedKeys(this.settings.config, next.config);
     await this.apply(next);

@@ -1,7 +1,9 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
+import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { Arrival } from '../buffer/record-store.js';
+import type { Arrival, Chunk } from '../buffer/record-store.js';
+import { NONE } from '../buffer/rows.js';
 import { TraceBuffer, type Triage } from '../buffer/trace-buffer.js';
 import type { Config } from '../config/config-schema.js';
 import type { Rules } from '../config/rules-schema.js';
@@ -10,13 +12,14 @@ import { Scanner } from '../formats/scanner.js';
 import { TraceReader } from '../formats/trace-reader.js';
 import { Ruleset } from '../samplers/ruleset.js';
 import { Decider } from './decider.js';
+import type { Journal } from './journal.js';
 import { DecisionLoop } from './loop.js';
 import { Memory } from './memory.js';
 import type { Outlet } from './outlet.js';
 import type { Decoration } from './stamper.js';
 import { StressRelief } from './stress.js';
 import { Tally } from './tally.js';
-import { type VerdictSizes, Verdicts } from './verdicts.js';
+import { type Verdict, type VerdictSizes, Verdicts } from './verdicts.js';
 
 export interface CoreSettings {
   readonly config: Config;
@@ -47,13 +50,17 @@ export class Core {
   readonly stress: StressRelief;
   readonly loop: DecisionLoop;
   private readonly decider: Decider;
-  private serial = 0;
+  private isRunning = false;
+  /** Counts accepted requests, across restarts if there is a journal. */
+  serial = 0;
+  journal: Journal | undefined;
 
   constructor(
     readonly clock: Clock,
     readonly pool: BufferPool,
     outlets: readonly Outlet[],
     settings: CoreSettings,
+    log: Log,
   ) {
     const { config } = settings;
     const { tally, reader } = this;
@@ -63,11 +70,13 @@ export class Core {
     const memory = new Memory(clock, pool, buffer, verdicts, outlets);
     const stress = new StressRelief(clock, config.StressRelief);
     const stressRating = () => stress.rating;
+    const onSettled: Journal['settle'] = (id, at, verdict) => this.journal?.settle(id, at, verdict);
+    const commit = () => this.journal?.commit();
     const decider = new Decider(
-      { clock, buffer, reader, verdicts, rules, outlets, tally, stressRating },
+      { clock, buffer, reader, verdicts, rules, outlets, tally, log, stressRating, onSettled },
       decorationOf(settings),
     );
-    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally }, config.Traces);
+    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally, commit }, config.Traces);
     this.verdicts = verdicts;
     this.buffer = buffer;
     this.rules = rules;
@@ -78,6 +87,7 @@ export class Core {
   }
 
   start(): void {
+    this.isRunning = true;
     this.loop.start();
     this.stress.watch(() => this.memory.used / this.memory.limit);
   }
@@ -105,6 +115,7 @@ export class Core {
   /** Throws a `Refusal` unless a request that needs `bytes` more can be taken now. */
   admit(bytes: number): void {
     if (this.loop.isBlocked) throw new Refusal('unavailable', "an exporter's queue is full; retry shortly");
+    this.journal?.admit(0);
     try {
       this.memory.admit(bytes);
     } finally {
@@ -120,7 +131,10 @@ export class Core {
       const index = this.scanner.scan(format, body.buffer, body.length);
       if (index.count > 0) {
         this.admit(index.envelopeBytes);
-        this.buffer.add(arrival, index, ++this.serial);
+        this.serial++;
+        const tie = this.journal?.append(arrival, this.serial);
+        const chunk = this.buffer.add(arrival, index, this.serial);
+        tie?.(chunk);
         isHeld = true;
       }
       const receipt = receiptOf(index);
@@ -135,9 +149,26 @@ export class Core {
     }
   }
 
+  /** Puts back a request from the journal. It was acknowledged, so no limit applies. */
+  restore(arrival: Arrival, serial: number): Chunk | undefined {
+    const { format, body } = arrival;
+    const index = this.scanner.scan(format, body.buffer, body.length);
+    this.serial = Math.max(this.serial, serial);
+    if (index.count > 0) return this.buffer.add(arrival, index, serial);
+    this.pool.release(body.buffer);
+    return undefined;
+  }
+
+  /** Repeats, from the journal, that a trace left the buffer. */
+  restoreVerdict(id: Int32Array, verdict: Verdict | undefined): void {
+    const trace = this.buffer.find(id);
+    if (trace !== NONE) this.buffer.remove(trace);
+    if (verdict) this.verdicts.put(id, verdict);
+  }
+
   private readonly triage: Triage = (id, at, hash) => {
     if (this.verdicts.find(id, at, hash)) return 'late';
-    this.tally.traces.accepted++;
+    if (this.isRunning) this.tally.traces.accepted++;
     return this.stress.isActive ? 'stress' : 'none';
   };
 }

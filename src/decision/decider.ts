@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import { type Log, messageOf } from '../base/log.js';
 import type { TraceBuffer, Urgency } from '../buffer/trace-buffer.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import type { Ruleset } from '../samplers/ruleset.js';
@@ -17,6 +18,8 @@ export interface DeciderParts {
   readonly rules: Ruleset;
   readonly outlets: readonly Outlet[];
   readonly tally: Tally;
+  readonly log: Log;
+  onSettled(id: Int32Array, at: number, verdict: Verdict | undefined): void;
   /** The rating of a trace that began under stress. */
   readonly stressRating: () => Rating;
 }
@@ -30,24 +33,38 @@ export class Decider {
 
   /** Returns how many items the trace had. */
   settle(trace: number): number {
-    const { buffer, reader, verdicts } = this.parts;
+    const { buffer, reader, tally, log } = this.parts;
+    let verdict: Verdict | undefined;
+    try {
+      verdict = this.release(trace);
+    } catch (error) {
+      // A crash would bring the same trace back from the journal, and take every other with it again.
+      tally.records.unreadable += buffer.recordCount(trace);
+      log.error({ spans: buffer.recordCount(trace), detail: messageOf(error) }, 'a trace cannot be read, and is lost');
+    }
+    this.parts.onSettled(buffer.ids, trace, verdict);
+    buffer.remove(trace);
+    return reader.size;
+  }
+
+  private release(trace: number): Verdict | undefined {
+    const { buffer, reader, verdicts, clock } = this.parts;
     const urgency = buffer.urgencyOf(trace);
     const hash = buffer.hashOf(trace);
     buffer.read(trace, reader.reset());
-    reader.arrivedAt = Math.floor(this.parts.clock.now()) - buffer.ageMs(trace);
-
-    if (urgency === 'untraced') this.emit(undefined, false);
-    else {
-      const earlier = verdicts.find(buffer.ids, trace, hash);
-      const verdict = earlier ?? this.decide(trace, urgency);
-      if (earlier) {
-        this.follow(earlier);
-        verdicts.refresh(buffer.ids, trace, hash, earlier);
-      } else verdicts.add(buffer.ids, trace, hash, verdict);
-      this.emit(verdict, earlier !== undefined);
+    reader.arrivedAt = Math.floor(clock.now()) - buffer.ageMs(trace);
+    if (urgency === 'untraced') {
+      this.emit(undefined, false);
+      return undefined;
     }
-    buffer.remove(trace);
-    return reader.size;
+    const earlier = verdicts.find(buffer.ids, trace, hash);
+    const verdict = earlier ?? this.decide(trace, urgency);
+    if (earlier) {
+      this.follow(earlier);
+      verdicts.refresh(buffer.ids, trace, hash, earlier);
+    } else verdicts.add(buffer.ids, trace, hash, verdict);
+    this.emit(verdict, earlier !== undefined);
+    return verdict;
   }
 
   private decide(trace: number, urgency: Urgency): Verdict {

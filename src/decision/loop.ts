@@ -8,6 +8,7 @@ import type { Tally } from './tally.js';
 
 /** Items decided before the event loop gets a turn: a few milliseconds of work. */
 const SLICE_ITEMS = 8000;
+const SLICE_BYTES = 4 * 2 ** 20;
 
 export interface Pace {
   readonly SendTicker: number;
@@ -21,6 +22,7 @@ export interface LoopParts {
   readonly memory: Memory;
   readonly outlets: readonly Outlet[];
   readonly tally: Tally;
+  commit(): void;
 }
 
 /** What one slice did, and when. */
@@ -87,21 +89,25 @@ export class DecisionLoop {
   private slice(): void {
     const { buffer, decider, outlets, clock } = this.parts;
     this.cancelSlice = undefined;
-    if (this.isBlocked) return;
+    const { isBlocked } = this;
     const startedAt = clock.now();
     let items = 0;
+    let bytes = 0;
     let traces = 0;
-    while (items < SLICE_ITEMS) {
+    while (!isBlocked && items < SLICE_ITEMS && bytes < SLICE_BYTES) {
       const trace = this.next();
       if (trace === NONE) break;
       if (buffer.urgencyOf(trace) === 'none') this.allowance--;
+      bytes += buffer.byteCount(trace);
       items += decider.settle(trace);
       traces++;
     }
     const decidedAt = clock.now();
     for (const outlet of outlets) outlet.seal();
+    this.parts.commit();
+    for (const outlet of outlets) outlet.dispatch();
     if (traces > 0) this.onSlice?.({ startedAt, decidedAt, endedAt: clock.now(), traces, items, waiting: buffer.size });
-    if (items >= SLICE_ITEMS || this.relieve()) this.wake();
+    if (items >= SLICE_ITEMS || bytes >= SLICE_BYTES || this.relieve(isBlocked)) this.wake();
     if (buffer.size === 0) this.onDrained?.();
   }
 
@@ -113,10 +119,10 @@ export class DecisionLoop {
   }
 
   /** Returns whether there is more to do. */
-  private relieve(): boolean {
+  private relieve(isBlocked: boolean): boolean {
     const { memory, tally } = this.parts;
     if (memory.compact()) return true;
-    if (!memory.evict()) return false;
+    if (isBlocked || !memory.evict()) return false;
     tally.evictions++;
     return true;
   }

@@ -59,30 +59,41 @@ export class Memory {
     throw new Refusal('unavailable', 'memory is full; retry shortly');
   }
 
-  /** Moves stragglers out of requests that are mostly finished. Returns whether there may be more to do. */
+  /**
+   * Frees requests that only stragglers still need, by moving those or leaving them to the disk. Under
+   * pressure the disk takes over whole requests too. Returns whether there may be more to do.
+   */
   compact(): boolean {
     const { store, waits } = this.buffer;
-    const isPressed = this.isPressed;
+    const { isPressed } = this;
     // Until then, most of a request's traces finish by themselves.
     const before = isPressed ? Number.POSITIVE_INFINITY : this.clock.now() - 2 * waits.SendDelay;
     let budget = COMPACTION_BYTES;
-    for (const chunk of store.chunks) {
+    for (const chunk of store.resident) {
       if (chunk.arrivedAt > before || budget <= 0) break;
       const { length } = chunk.buffer;
       if (length <= SMALL_CHUNK_BYTES || chunk.waitingBytes > length * (isPressed ? 0.75 : 0.5)) continue;
-      store.compact(chunk);
+      if (chunk.backing) store.spill(chunk);
+      else store.compact(chunk);
       budget -= chunk.waitingBytes;
+    }
+    // Newest first: those are needed last.
+    for (const chunk of isPressed ? [...store.resident].reverse() : []) {
+      if (!chunk.backing || this.used + this.wantedBytes <= LOW_WATER * this.limit) break;
+      store.spill(chunk);
     }
     return budget <= 0;
   }
 
   /** Under pressure, makes the heaviest traces due. Returns whether it did. */
   evict(): boolean {
-    if (!this.isPressed) return false;
+    const { isPressed } = this;
     const excess = this.used + this.wantedBytes - LOW_WATER * this.limit;
     this.wantedBytes = 0;
-    if (this.buffer.size === 0) return false;
-    this.buffer.hurryHeaviest(excess / (this.buffer.store.waitingBytes + this.buffer.overheadBytes));
+    if (!isPressed || this.buffer.size === 0) return false;
+    let held = this.buffer.overheadBytes;
+    for (const chunk of this.buffer.store.resident) held += chunk.waitingBytes;
+    this.buffer.hurryHeaviest(excess / held);
     return true;
   }
 }

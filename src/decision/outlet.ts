@@ -10,6 +10,8 @@ export interface Outlet {
   add(trace: TraceReader, position: number, record: Item, stamp: Stamp): void;
   /** Queues what was added since the last call. */
   seal(): void;
+  /** Starts sending what is queued. */
+  dispatch(): void;
   /** While this holds, nothing more is decided or accepted. */
   readonly isFull: boolean;
   /** Memory held beyond pooled buffers. */

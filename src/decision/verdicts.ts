@@ -70,6 +70,14 @@ export class Verdicts {
     (verdict.draw ? this.kept : this.dropped).add(id, at, hash, verdict);
   }
 
+  /** Takes a verdict that was reached elsewhere or earlier, in place of any that is known. */
+  put(id: Int32Array, verdict: Verdict): void {
+    const hash = hashId(id, 0);
+    this.kept.remove(id, 0, hash);
+    this.dropped.remove(id, 0, hash);
+    this.add(id, 0, hash, verdict);
+  }
+
   /** Keeps the verdict of a trace that is still sending from being forgotten. */
   refresh(id: Int32Array, at: number, hash: number, verdict: Verdict): void {
     const recent = verdict.draw ? this.kept : this.dropped;

@@ -40,7 +40,7 @@ export function createEncoder({ Type }: ExporterConfig, output: EncoderOutput): 
 export function exporterSettings(
   exporter: ExporterConfig,
   { Traces }: Config,
-  defaultQueueBytes: number,
+  shares: { memory: number; disk: number | undefined },
 ): ExporterSettings {
   const isLocal = exporter.Type === 'file' || exporter.Type === 'console';
   return {
@@ -54,7 +54,8 @@ export function exporterSettings(
     },
     batchTimeoutMs: Traces.BatchTimeout,
     concurrency: isLocal ? 1 : exporter.Concurrency,
-    queueBytes: exporter.QueueSize || defaultQueueBytes,
+    queueBytes: exporter.QueueSize || (shares.disk ?? shares.memory),
+    memoryBytes: shares.disk ? shares.memory : exporter.QueueSize || shares.memory,
     onFull: exporter.OnFull,
   };
 }

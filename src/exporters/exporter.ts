@@ -1,4 +1,4 @@
-import { type BufferPool, pooledCopy } from '../base/buffer-pool.js';
+import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import type { Outlet } from '../decision/outlet.js';
@@ -9,7 +9,7 @@ import { ExportAccount } from './account.js';
 import type { Batch, BatchLimits, Encoder, EncoderOutput, LossCause, Route, Transport } from './batch.js';
 import { joinBatches } from './batch-tools.js';
 import { deliver } from './delivery.js';
-import { ExportQueue, type Lane, type Part } from './queue.js';
+import { ExportQueue, type Lane, type Part, type PartStore } from './queue.js';
 
 export interface ExporterSettings {
   readonly wants: Outlet['wants'];
@@ -17,6 +17,8 @@ export interface ExporterSettings {
   readonly batchTimeoutMs: number;
   readonly concurrency: number;
   readonly queueBytes: number;
+  /** How much of the queue may be in memory. */
+  readonly memoryBytes: number;
   readonly onFull: 'block' | 'drop-oldest';
 }
 
@@ -39,6 +41,8 @@ export class Exporter implements Outlet, EncoderOutput {
   private readonly encoder: Encoder;
   /** Requests in flight. A batch that is waiting to be retried does not count. */
   private active = 0;
+  /** The size of the batches in hand, waiting or not. */
+  private sendingBytes = 0;
   private state: 'running' | 'draining' | 'stopped' = 'running';
   private cancelTimer: (() => void) | undefined;
   private onEmpty: (() => void) | undefined;
@@ -79,7 +83,15 @@ export class Exporter implements Outlet, EncoderOutput {
       this.account.lose('queue_full', part.records, 'the queue is full, and OnFull is drop-oldest');
       this.queue.finish(part);
     }
-    this.pump();
+  }
+
+  /** Takes up a queue on disk, and the parts that an earlier run left in it. */
+  resume(store: PartStore, parts: readonly Part[]): void {
+    this.queue.store = store;
+    for (const part of parts) {
+      this.account.taken += part.records;
+      this.queue.push(part);
+    }
   }
 
   limits(): BatchLimits {
@@ -87,16 +99,8 @@ export class Exporter implements Outlet, EncoderOutput {
   }
 
   emit(route: Route, body: Buffer, records: number, entries: number): void {
-    const { clock, pool } = this.parts;
     this.account.taken += records;
-    this.queue.push({
-      route,
-      records,
-      entries,
-      length: body.length,
-      queuedAt: clock.now(),
-      body: pooledCopy(pool, body),
-    });
+    this.queue.add(route, body, { records, entries, queuedAt: this.parts.clock.now() }, this.settings.memoryBytes / 4);
   }
 
   lose(cause: LossCause, records: number, detail: string): void {
@@ -109,13 +113,13 @@ export class Exporter implements Outlet, EncoderOutput {
     if (this.state !== 'running') return;
     this.state = 'draining';
     for (const wake of this.sleepers) wake();
-    this.pump();
+    this.dispatch();
   }
 
   whenEmpty(): Promise<void> {
     return new Promise((resolve) => {
       this.onEmpty = resolve;
-      this.pump();
+      this.dispatch();
     });
   }
 
@@ -128,16 +132,25 @@ export class Exporter implements Outlet, EncoderOutput {
   }
 
   private get isOverfull(): boolean {
-    return this.queue.bytes + this.queue.overheadBytes > this.settings.queueBytes;
+    const { bytes, residentBytes, overheadBytes } = this.queue;
+    return (
+      bytes > this.settings.queueBytes || residentBytes + this.sendingBytes + overheadBytes > this.settings.memoryBytes
+    );
+  }
+
+  private get hasFreeHands(): boolean {
+    return this.active < this.settings.concurrency && this.sendingBytes <= this.settings.memoryBytes / 2;
   }
 
   /** Starts every batch that is ready, and sets a timer for the next one that will be. */
-  private pump(): void {
+  dispatch(): void {
     if (this.state === 'stopped') return;
     const { lanes } = this.queue;
     let soonestMs = Number.POSITIVE_INFINITY;
-    for (const lane of [...lanes.values()]) {
-      while (lane.parts.size > 0 && lane.failing === 0 && this.active < this.settings.concurrency) {
+    for (const lane of lanes.values()) {
+      // Whatever ends a request calls this again.
+      if (!this.hasFreeHands) break;
+      while (lane.parts.size > 0 && lane.failing === 0 && this.hasFreeHands) {
         const waitMs = this.waitFor(lane);
         if (waitMs > 0) {
           soonestMs = Math.min(soonestMs, waitMs);
@@ -153,7 +166,7 @@ export class Exporter implements Outlet, EncoderOutput {
     if (soonestMs < Number.POSITIVE_INFINITY) {
       this.cancelTimer ??= this.parts.clock.after(soonestMs, () => {
         this.cancelTimer = undefined;
-        this.pump();
+        this.dispatch();
       });
     }
     if (this.queue.parts === 0) this.onEmpty?.();
@@ -178,6 +191,8 @@ export class Exporter implements Outlet, EncoderOutput {
       hasFailed = true;
       return this.pause(delayMs);
     };
+    const bytes = parts.reduce((sum, { length }) => sum + length, 0);
+    this.sendingBytes += bytes;
     this.active++;
     lane.sending++;
     // Looked up for each attempt: a reload may have mended the endpoint.
@@ -185,10 +200,11 @@ export class Exporter implements Outlet, EncoderOutput {
     const isSettled = await (batches.length === 0 ||
       deliver(joinBatches(batches, pool), { send, pool, account, pause }));
     this.active--;
+    this.sendingBytes -= bytes;
     lane.sending--;
     if (hasFailed) lane.failing--;
-    if (isSettled) for (const part of parts) queue.finish(part);
-    this.pump();
+    if (isSettled && this.state !== 'stopped') for (const part of parts) queue.finish(part);
+    this.dispatch();
   }
 
   private batchOf(part: Part): Batch[] {
@@ -213,7 +229,7 @@ export class Exporter implements Outlet, EncoderOutput {
       );
       this.sleepers.add(wake);
       this.active--;
-      this.pump();
+      this.dispatch();
     });
   }
 }

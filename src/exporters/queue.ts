@@ -1,4 +1,4 @@
-import type { BufferPool, Pooled } from '../base/buffer-pool.js';
+import { type BufferPool, type Pooled, pooledCopy, viewOf } from '../base/buffer-pool.js';
 import { Fifo } from '../base/fifo.js';
 import { getOrAdd } from '../base/maps.js';
 import type { BatchLimits, Route } from './batch.js';
@@ -13,6 +13,16 @@ export interface Part {
   body: Pooled | undefined;
 }
 
+/** Keeps parts on disk until they are finished. */
+export interface PartStore {
+  /** Returns whether the disk took it. If not, the part must keep its body. */
+  save(part: Part): boolean;
+  isSaved(part: Part): boolean;
+  /** Undefined if it is damaged. */
+  load(part: Part): Pooled | undefined;
+  finish(part: Part): void;
+}
+
 /** The parts of one route. Routes wait apart, so that a tenant whom the backend refuses holds up no other. */
 export class Lane {
   readonly parts = new Fifo<Part>();
@@ -25,18 +35,38 @@ export class Lane {
   constructor(readonly route: Route) {}
 }
 
-const PART_OVERHEAD_BYTES = 250;
+const PART_OVERHEAD_BYTES = 500;
 
 /** Everything that an exporter has yet to deliver. A part counts until it is finished, also while it is being sent. */
 export class ExportQueue {
   readonly lanes = new Map<string, Lane>();
   bytes = 0;
   parts = 0;
+  /** The size of the bodies that are in memory. */
+  residentBytes = 0;
+  store: PartStore | undefined;
 
   constructor(private readonly pool: BufferPool) {}
 
   get overheadBytes(): number {
     return this.parts * PART_OVERHEAD_BYTES;
+  }
+
+  /** Queues a new part. Beyond `maxResidentBytes` it is kept only on disk, if there is one. */
+  add(
+    route: Route,
+    body: Buffer,
+    counts: Pick<Part, 'records' | 'entries' | 'queuedAt'>,
+    maxResidentBytes: number,
+  ): void {
+    const part: Part = {
+      ...counts,
+      route: this.lanes.get(route.id)?.route ?? route,
+      length: body.length,
+      body: pooledCopy(this.pool, body),
+    };
+    this.push(part);
+    if (this.store?.save(part) && this.residentBytes > maxResidentBytes) this.dropBody(part);
   }
 
   push(part: Part): void {
@@ -46,6 +76,7 @@ export class ExportQueue {
     lane.bytes += part.length;
     this.bytes += part.length;
     this.parts++;
+    if (part.body) this.residentBytes += part.length;
   }
 
   /** Takes as many of a lane's oldest parts as fit in one batch, and at least one. */
@@ -77,14 +108,26 @@ export class ExportQueue {
   /** Hands over a taken part's bytes. */
   claimBody(part: Part): Pooled | undefined {
     const { body } = part;
+    const { store } = this;
+    if (!body) return store?.load(part);
+    // The disk may take it yet.
+    if (store && !store.isSaved(part)) return pooledCopy(this.pool, viewOf(body));
     part.body = undefined;
+    this.residentBytes -= part.length;
     return body;
   }
 
   finish(part: Part): void {
-    if (part.body) this.pool.release(part.body.buffer);
-    part.body = undefined;
+    this.store?.finish(part);
+    this.dropBody(part);
     this.bytes -= part.length;
     this.parts--;
+  }
+
+  private dropBody(part: Part): void {
+    if (!part.body) return;
+    this.pool.release(part.body.buffer);
+    part.body = undefined;
+    this.residentBytes -= part.length;
   }
 }

@@ -5,7 +5,7 @@ import { ENVELOPE_CHILD } from './otlp/tags.js';
 import { ProtoWriter } from './otlp/wire.js';
 import { ANONYMOUS, END, FLAG_BITS, type Format, INDEX_WIDTH, type RecordIndex, START, TRAITS } from './record.js';
 
-/** Builds a valid request from some records of another, unchanged. */
+/** Builds a valid request from some records of another, unchanged and in the same order. */
 export class Excerpt {
   records = 0;
   private format: Format = 'traces';
@@ -19,6 +19,7 @@ export class Excerpt {
     this.records = 0;
     this.builder = new RequestBuilder();
     this.staging.reset();
+    this.otlp.reset();
     return this;
   }
 
@@ -26,6 +27,7 @@ export class Excerpt {
     const { staging } = this;
     const first = staging.length;
     if (envelope) {
+      if (!this.builder.keepsOrder(envelope)) this.writeGroups();
       staging.byte(ENVELOPE_CHILD);
       staging.varint(end - start);
     }
@@ -34,7 +36,7 @@ export class Excerpt {
     this.records++;
   }
 
-  /** Valid until the next `begin`. Records that share an envelope are brought together. */
+  /** Valid until the next `begin`. */
   finish(): Buffer {
     if (this.format === 'metrics') return this.staging.view();
     if (this.format === 'events') {
@@ -43,8 +45,13 @@ export class Excerpt {
       batch.bytes(this.staging.view());
       return batch.view();
     }
-    this.builder.write(this.staging.buffer, this.otlp.reset());
+    this.writeGroups();
     return this.otlp.view();
+  }
+
+  private writeGroups(): void {
+    this.builder.write(this.staging.buffer, this.otlp);
+    this.builder = new RequestBuilder();
   }
 
   /** The records of a scanned request that `wanted` picks by position. */

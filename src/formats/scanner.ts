@@ -1,4 +1,7 @@
+import { MAP, MsgpackReader } from './honeycomb/msgpack.js';
 import { EventScanner, type IdNames } from './honeycomb/scanner.js';
+import type { StoredRecord } from './item.js';
+import { LOG, SPAN } from './otlp/scan-record.js';
 import { OtlpScanner } from './otlp/scanner.js';
 import { REQUEST_TYPES, shapeOf } from './otlp/schema.js';
 import { validateMessage } from './otlp/validate.js';
@@ -30,4 +33,21 @@ export class Scanner {
     }
     return index;
   }
+}
+
+/** Throws unless a record that was read back from disk is still well formed. */
+export function checkRecord({ format, bytes, start, end }: StoredRecord): void {
+  if (format === 'events') {
+    const reader = new MsgpackReader(bytes, start, end);
+    const isMap = reader.next() === MAP;
+    reader.skipMembers(1);
+    if (!isMap || reader.end !== end) throw new Error('an event changed on the disk');
+  } else
+    validateMessage(
+      format === 'metrics' ? shapeOf(REQUEST_TYPES.metrics) : format === 'logs' ? LOG : SPAN,
+      bytes,
+      start,
+      end,
+      0,
+    );
 }

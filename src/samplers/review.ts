@@ -1,5 +1,6 @@
 import type { Path, Remark } from '../config/problems.js';
 import { chosenSampler, type Rules, type RulesSettings, type SamplerChoice } from '../config/rules-schema.js';
+import { toFloat } from './rules/coerce.js';
 import { dependsOnAbsentFields, fieldNames } from './rules/conditions.js';
 
 /** Finds what is valid in the rules but unlikely to do what its author meant. */
@@ -37,7 +38,16 @@ function reviewRuleList({ Rules: rules, MatchAbsentFields }: RulesSettings, list
         warn('never matches: has-root-span needs "Scope: trace"');
       else if ((Operator === 'in' || Operator === 'not-in') && Datatype === 'bool')
         warn(`never matches: ${Operator} takes no booleans, so use = or !=`);
-      else if (dependsOnAbsentFields(condition)) {
+      else if (
+        !Datatype &&
+        /^[<>]/.test(Operator) &&
+        typeof condition.Value === 'string' &&
+        toFloat(condition.Value) !== undefined
+      ) {
+        warn(
+          'compares text, since its Value is quoted, and never matches a number: remove the quotes or set a Datatype',
+        );
+      } else if (dependsOnAbsentFields(condition)) {
         const absence =
           Operator === 'not-exists'
             ? 'a trace without a root'

@@ -18,6 +18,9 @@ export interface Sampler {
    * weights cannot drift from the real odds. Synchronous, so no span can join the trace halfway through.
    */
   rate(trace: TraceView): Rating;
+  /** What it has learnt, as JSON, for `restore` to take up after a restart. */
+  save?(): unknown;
+  restore?(state: unknown): void;
 }
 
 export interface SamplerContext {

@@ -1,7 +1,7 @@
 import { addTo } from '../base/maps.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { allocateEvenly, type ByKey } from './keyed/allocate.js';
-import { KeyedSampler } from './keyed/keyed-sampler.js';
+import { KeyedSampler, type SavedTables } from './keyed/keyed-sampler.js';
 import { type SamplerContext, throughputGoal } from './sampler.js';
 
 const DEFAULT_UPDATES = 30;
@@ -22,6 +22,15 @@ export class WindowedThroughputSampler extends KeyedSampler {
     super('windowedthroughput', settings, UpdateFrequency, 1, context);
     this.updates = LookbackFrequency ? Math.max(1, Math.floor(LookbackFrequency / UpdateFrequency)) : DEFAULT_UPDATES;
     this.nextRebuildAt -= this.nextRebuildAt % UpdateFrequency;
+  }
+
+  override save(): SavedTables {
+    return { ...super.save(), buckets: this.buckets.map((bucket) => [...bucket]) };
+  }
+
+  override restore(state: SavedTables): void {
+    super.restore(state);
+    this.buckets = state.buckets?.map((bucket) => new Map(bucket)) ?? [];
   }
 
   protected override hasRoomFor(key: string): boolean {

@@ -2,19 +2,25 @@ import { hostname, totalmem } from 'node:os';
 import { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
+import type { Arrival } from '../buffer/record-store.js';
 import type { Config } from '../config/config-schema.js';
 import { exportersOf, memoryLimitOf } from '../config/load-config.js';
 import type { Settings } from '../config/settings.js';
-import { Core, type CoreSettings } from '../decision/core.js';
+import { Core, type CoreSettings, type Receipt } from '../decision/core.js';
 import type { Transport } from '../exporters/batch.js';
 import { createEncoder, exporterSettings } from '../exporters/create.js';
 import { Exporter } from '../exporters/exporter.js';
+import type { Disk } from '../storage/disk.js';
+import { Storage } from '../storage/storage.js';
+import { Volume } from '../storage/volume.js';
 
 type Rulebook = Pick<Settings, 'config' | 'rules'>;
 
 export interface Surroundings {
   readonly clock: Clock;
   readonly log: Log;
+  /** Present if the config has a `Storage.Path`. */
+  readonly disk?: Disk | undefined;
 }
 
 /** The core and its exporters: everything from an accepted request to a transport. It has no sockets of its own. */
@@ -22,10 +28,11 @@ export class Pipeline {
   readonly pool = new BufferPool();
   readonly exporters: Exporter[];
   readonly core: Core;
+  readonly storage: Storage | undefined;
   private readonly clock: Clock;
 
   /** `transports` has one for each exporter of the config, in order. */
-  constructor(settings: Rulebook, transports: readonly Transport[], { clock, log }: Surroundings) {
+  constructor(settings: Rulebook, transports: readonly Transport[], { clock, log, disk }: Surroundings) {
     this.clock = clock;
     const { pool } = this;
     const { config } = settings;
@@ -34,12 +41,25 @@ export class Pipeline {
       return new Exporter(
         exporter.Name,
         transports[position],
-        exporterSettings(exporter, config, queueBytesOf(config)),
+        exporterSettings(exporter, config, queueSharesOf(config)),
         parts,
       );
     });
-    this.core = new Core(clock, pool, this.exporters, coreSettingsOf(settings));
+    this.core = new Core(clock, pool, this.exporters, coreSettingsOf(settings), log);
+    // A spool holds requests of one protocol, so an exporter that changes protocol must not take it up.
+    const spools = exportersOf(config).map(
+      ({ Name, Type }, position) =>
+        [`${Name}.${Type === 'honeycomb' ? Type : 'otlp'}`, this.exporters[position]] as const,
+    );
+    this.storage = disk && new Storage(new Volume(disk, config.Storage, clock, log), this.core, new Map(spools));
+    this.storage?.recover();
     this.core.start();
+  }
+
+  /** Resolves once the request's records are safe. It takes over the body's buffer. */
+  accept(arrival: Arrival): Receipt | Promise<Receipt> {
+    const receipt = this.core.accept(arrival);
+    return this.storage?.secured()?.then(() => receipt) ?? receipt;
   }
 
   /** Applies a reload. It must have the same exporters, though their settings may differ. */
@@ -47,11 +67,11 @@ export class Pipeline {
     const { config } = settings;
     this.core.configure(coreSettingsOf(settings));
     for (const [position, exporter] of exportersOf(config).entries()) {
-      this.exporters[position].settings = exporterSettings(exporter, config, queueBytesOf(config));
+      this.exporters[position].settings = exporterSettings(exporter, config, queueSharesOf(config));
     }
   }
 
-  /** Decides everything and delivers it, for at most `deadlineMs`. Resolves to the number of spans that were lost. */
+  /** Decides everything and delivers it, for at most `deadlineMs`. Resolves to the number of spans that were lost; with storage, what is left stays there. */
   async drain(deadlineMs: number): Promise<number> {
     const { core, exporters } = this;
     for (const exporter of exporters) exporter.hurry();
@@ -62,6 +82,8 @@ export class Pipeline {
     });
     core.stop();
     await Promise.all(exporters.map((exporter) => exporter.stop()));
+    this.storage?.close();
+    if (this.storage) return 0;
     let lost = core.buffer.store.waiting;
     for (const { account } of exporters) {
       lost += account.queued;
@@ -76,8 +98,12 @@ function memoryLimit(config: Config): number {
   return memoryLimitOf(config, Math.min(process.constrainedMemory() || Number.POSITIVE_INFINITY, totalmem()));
 }
 
-function queueBytesOf(config: Config): number {
-  return memoryLimit(config) / 3 / exportersOf(config).length;
+function queueSharesOf(config: Config): { memory: number; disk: number | undefined } {
+  const { length } = exportersOf(config);
+  return {
+    memory: memoryLimit(config) / 3 / length,
+    disk: config.Storage.Path ? config.Storage.MaxSize / 2 / length : undefined,
+  };
 }
 
 function coreSettingsOf({ config, rules }: Rulebook): CoreSettings {

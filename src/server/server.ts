@@ -19,8 +19,10 @@ import { KeyLookup } from '../receivers/key-lookup.js';
 import type { Listener } from '../receivers/listener.js';
 import { addOtlpRoutes } from '../receivers/otlp-http.js';
 import { relay } from '../receivers/relay.js';
+import { localDisk } from '../storage/disk.js';
+import { lockFolder } from '../storage/lock.js';
 import { addCoreMetrics } from '../telemetry/core-metrics.js';
-import { addExporterMetrics, addReceiverMetrics } from '../telemetry/edge-metrics.js';
+import { addExporterMetrics, addReceiverMetrics, addStorageMetrics } from '../telemetry/edge-metrics.js';
 import { pushMetrics } from '../telemetry/otel-metrics.js';
 import { traceLoop } from '../telemetry/otel-tracing.js';
 import type { Pusher } from '../telemetry/pusher.js';
@@ -66,10 +68,19 @@ export class Server {
   }
 
   static async start(settings: Settings, options: SettingsOptions, log: Log): Promise<Server> {
+    const { Path } = settings.config.Storage;
+    const unlock = Path ? await lockFolder(Path) : undefined;
+    process.once('exit', () => unlock?.());
+    const disk = Path ? localDisk(Path) : undefined;
     const transports = await Promise.all(
       exportersOf(settings.config).map((exporter) => createTransport(exporter, settings.config, log)),
     );
-    const server = new Server(settings, options, new Pipeline(settings, transports, { clock: systemClock, log }), log);
+    const server = new Server(
+      settings,
+      options,
+      new Pipeline(settings, transports, { clock: systemClock, log, disk }),
+      log,
+    );
     await server.listen();
     return server;
   }
@@ -114,7 +125,11 @@ export class Server {
     const { config, tally, log, health, listeners } = this;
     const { Network, GRPCServerParameters: grpc, PrometheusMetrics } = config();
     const { core } = this.pipeline;
-    const intake: Intake = core;
+    const intake: Intake = {
+      pool: core.pool,
+      admit: (bytes) => core.admit(bytes),
+      accept: (arrival) => this.pipeline.accept(arrival),
+    };
     const bodies = new BodyReader(intake, () => core.memory.limit / 4);
     const ask = (key: string) => (this.upstream as HttpClient).request('GET', '/1/auth', { 'x-honeycomb-team': key });
     const lookup =
@@ -155,6 +170,7 @@ export class Server {
   private async metrics(): Promise<Metric[]> {
     const out = new Snapshot();
     addCoreMetrics(out, this.pipeline.core);
+    if (this.pipeline.storage) addStorageMetrics(out, this.pipeline.storage.volume);
     addReceiverMetrics(out, this.tally);
     for (const exporter of this.pipeline.exporters) addExporterMetrics(out, exporter);
     out.gauge('is_alive', 'Whether /alive says yes.', Number(this.health.isAlive()), {}, 'min');

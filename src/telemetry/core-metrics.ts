@@ -17,6 +17,10 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
   out.gauge('tailrace_spans_waiting', 'Accepted, and not yet decided.', buffer.store.waiting);
   out.counter('tailrace_spans_kept_total', 'Accepted, and handed to the exporters.', records.kept);
   out.counter('tailrace_spans_sampled_out_total', 'Accepted, and dropped by a sampler.', records.sampledOut);
+  out.counter('tailrace_spans_lost_total', 'Spans that were given up on, by cause.', records.unreadable, {
+    exporter: '',
+    cause: 'unreadable',
+  });
   out.gauge('tailrace_waiting_bytes', 'The size of the waiting spans.', buffer.store.waitingBytes);
   out.gauge('tailrace_verdicts', 'Remembered verdicts.', verdicts.size);
 

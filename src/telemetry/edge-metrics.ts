@@ -1,6 +1,7 @@
 import type { Exporter } from '../exporters/exporter.js';
 import type { ReceiverTally } from '../receivers/intake.js';
 import { STATUSES } from '../receivers/refusals.js';
+import type { Volume } from '../storage/volume.js';
 import type { Snapshot } from './snapshot.js';
 
 const REQUEST_COUNTERS = {
@@ -45,7 +46,7 @@ export function addExporterMetrics(out: Snapshot, { name: exporter, account, que
   out.counter('tailrace_spans_exported_total', 'Spans that the backend took.', account.exported, labels);
   out.gauge('tailrace_spans_queued', 'Spans that an exporter has yet to deliver.', account.queued, labels);
   for (const [cause, count] of Object.entries(account.lost)) {
-    out.counter('tailrace_spans_lost_total', 'Spans that an exporter gave up on, by cause.', count, {
+    out.counter('tailrace_spans_lost_total', 'Spans that were given up on, by cause.', count, {
       exporter,
       cause,
     });
@@ -72,4 +73,20 @@ export function addExporterMetrics(out: Snapshot, { name: exporter, account, que
     'Microseconds that a batch waited before its first attempt.',
     account.queueTimeMicros,
   );
+}
+
+export function addStorageMetrics(out: Snapshot, volume: Volume): void {
+  out.gauge('tailrace_storage_bytes', 'The size of the journal and spools.', volume.bytes);
+  out.gauge('tailrace_storage_limit_bytes', 'Storage.MaxSize.', volume.settings.MaxSize);
+  out.counter(
+    'tailrace_storage_damaged_segments_total',
+    'Segments found damaged at the start, and set aside.',
+    volume.damagedSegments,
+  );
+  out.counter(
+    'tailrace_storage_torn_tails_total',
+    'Interrupted writes that were cut off at the start.',
+    volume.tornTails,
+  );
+  out.counter('tailrace_storage_errors_total', 'Reads and writes that failed.', volume.writeErrors);
 }

@@ -73,6 +73,7 @@ test('valid rules that are unlikely to be meant earn a warning each', () => {
   expect(warnings(withCondition('Operator: not-in', 'Value: [a]'))).toEqual([
     expect.stringMatching(/^rules.yaml:9: .*an item without x.*MatchAbsentFields: true/),
   ]);
+  expect(warnings(withCondition('Operator: ">"', 'Value: "500"'))).toEqual([expect.stringMatching(/compares text/)]);
   expect(warnings(withCondition('Operator: in', 'Value: [a]'))).toEqual([]);
   expect(warnings(readFileSync('rules.example.yaml', 'utf8'))).toEqual([]);
 });

@@ -23,7 +23,7 @@ const hasRoot = (Value) => ({ Operator: 'has-root-span', Value });
 /** Every operator, each narrow enough to leave traffic to the rules after it. */
 const RULES = [
   { Name: 'drop', Drop: true, Conditions: [when('name', 'starts-with', 'grpc.health')] },
-  keep('=', when('http.status_code', '=', 503, 'int')),
+  keep('=', when('size', '=', 99, 'int'), when('name', '=', 'GET /')),
   keep('>', when('duration_ms', '>', 9000)),
   keep('>=', when('?.NUM_DESCENDANTS', '>=', 40, 'int')),
   { ...keep('<', when('root.duration_ms', '<', 0.5, 'float'), when('span.kind', '=', 'server')), Scope: 'span' },

@@ -31,9 +31,9 @@ export function rig({
   rules = oneIn(1),
   answer = () => ({ kind: 'sent' }),
   clock = new ManualClock(1_700_000_000_000),
+  settings = settingsOf(config, rules),
   ...options
 } = {}) {
-  const settings = settingsOf(config, rules);
   const delivered = [];
   const transports = settings.config.Exporters.map(({ Name }) => ({
     async send(route, bytes, entries) {

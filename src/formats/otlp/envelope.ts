@@ -1,8 +1,13 @@
 import { Refusal } from '../../base/refusal.js';
 import type { Field, Value } from '../fields.js';
 import { readAttributes } from './any-value.js';
+import { mendText } from './mend-text.js';
+import { messageType, shapeOf } from './schema.js';
 import * as tags from './tags.js';
 import { FieldReader } from './wire.js';
+
+/** Without their children, the envelopes of logs have these shapes too. */
+const SHAPES = { resource: shapeOf(messageType('ResourceSpans')), scope: shapeOf(messageType('ScopeSpans')) };
 
 const INSTRUMENTATION_PREFIXES = [
   'io.opentelemetry',
@@ -23,6 +28,8 @@ const INSTRUMENTATION_PREFIXES = [
 export class Layer {
   private decoded: Map<string, Value> | undefined;
 
+  private mended: Buffer | undefined;
+
   constructor(
     readonly bytes: Buffer,
     private readonly level: 'resource' | 'scope',
@@ -32,6 +39,15 @@ export class Layer {
   get fields(): ReadonlyMap<string, Value> {
     this.decoded ??= this.decode();
     return this.decoded;
+  }
+
+  /** The same bytes, fit to send. */
+  get output(): Buffer {
+    if (this.mended) return this.mended;
+    const copy = Buffer.from(this.bytes);
+    mendText(SHAPES[this.level], copy, 0, copy.length);
+    this.mended = copy.equals(this.bytes) ? this.bytes : copy;
+    return this.mended;
   }
 
   private decode(): Map<string, Value> {

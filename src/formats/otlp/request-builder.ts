@@ -28,6 +28,16 @@ export class RequestBuilder {
     return bytes + resourceBytes + (scopes?.has(scope) ? 0 : scope.bytes.length + HEADER_BYTES);
   }
 
+  /** Whether a record of this envelope would be written after all that were added before it. */
+  keepsOrder(envelope: Envelope): boolean {
+    const scopes = this.resources.get(envelope.resource);
+    return (
+      envelope === this.lastEnvelope ||
+      !scopes ||
+      (envelope.resource === this.lastEnvelope?.resource && !scopes.has(envelope.scope))
+    );
+  }
+
   /** The range holds a whole field: tag, length and record. */
   add(envelope: Envelope, start: number, end: number): void {
     let group = this.lastGroup;
@@ -52,11 +62,11 @@ export class RequestBuilder {
       for (const group of scopes.values()) bytes += 1 + varintSize(group.bytes) + group.bytes;
       out.byte(RESOURCE_GROUP);
       out.varint(bytes);
-      out.bytes(resource.bytes);
+      out.bytes(resource.output);
       for (const [scope, { ranges, bytes: groupBytes }] of scopes) {
         out.byte(ENVELOPE_CHILD);
         out.varint(groupBytes);
-        out.bytes(scope.bytes);
+        out.bytes(scope.output);
         for (let at = 0; at < ranges.length; at += 2) out.range(staging, ranges[at], ranges[at + 1]);
       }
     }

@@ -7,10 +7,10 @@ import { FieldReader } from './wire.js';
 
 // The work done for every span received: check it, and find its ids. Nothing here allocates.
 
-const SPAN = shapeOf(messageType('Span'));
+export const SPAN = shapeOf(messageType('Span'));
 const EVENT = shapeOf(messageType('Span.Event'));
 const LINK = shapeOf(messageType('Span.Link'));
-const LOG = shapeOf(messageType('LogRecord'));
+export const LOG = shapeOf(messageType('LogRecord'));
 const KEY_VALUE = shapeOf(messageType('KeyValue'));
 /** Request, resource and scope lie above a record. */
 const RECORD_DEPTH = 3;

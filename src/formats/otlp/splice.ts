@@ -4,6 +4,8 @@ import { IRREGULAR, type Stamp, type StampFields } from '../record.js';
 import { StampedNames } from '../stamped-names.js';
 import { FINAL_RATE_FIELD, RATE_NAMES } from '../trace-reader.js';
 import { readKeyValue, writeKeyValue } from './any-value.js';
+import { mendField } from './mend-text.js';
+import { LOG, SPAN } from './scan-record.js';
 import * as tags from './tags.js';
 import { FieldReader, ProtoWriter } from './wire.js';
 
@@ -31,6 +33,7 @@ export class Splicer {
     let length = item.end - item.start + suffix.length;
     kept[cuts++] = item.start;
     for (const reader = this.reader.reset(item.bytes, item.start, item.end); reader.next(); ) {
+      mendField(isSpan ? SPAN : LOG, reader);
       const isReplaced =
         reader.tag === attributeTag
           ? this.isStamped(item, reader)

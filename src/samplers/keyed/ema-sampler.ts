@@ -1,6 +1,6 @@
 import type { SamplerContext } from '../sampler.js';
 import { allocateByLog, type ByKey, sum } from './allocate.js';
-import { KeyedSampler, type KeySettings } from './keyed-sampler.js';
+import { KeyedSampler, type KeySettings, type SavedTables } from './keyed-sampler.js';
 
 export interface EmaSettings extends KeySettings {
   readonly AdjustmentInterval: number;
@@ -23,6 +23,15 @@ export abstract class EmaSampler extends KeyedSampler {
     context: SamplerContext,
   ) {
     super(reason, ema, ema.AdjustmentInterval, warmUpRate, context);
+  }
+
+  override save(): SavedTables {
+    return { ...super.save(), averages: [...this.averages] };
+  }
+
+  override restore(state: SavedTables): void {
+    super.restore(state);
+    this.averages = new Map(state.averages);
   }
 
   protected override count(key: string, items: number): void {

@@ -11,6 +11,14 @@ export interface KeySettings {
   readonly MaxKeys: number;
 }
 
+type Pairs = [key: string, value: number][];
+
+export interface SavedTables {
+  readonly rates?: Pairs | undefined;
+  readonly averages?: Pairs;
+  readonly buckets?: Pairs[];
+}
+
 /** What Refinery's dynamic samplers share: count traces by key, and look each key up in a table that is rebuilt every interval. */
 export abstract class KeyedSampler implements Sampler {
   /** Traces whose key found no room under `MaxKeys`. */
@@ -48,6 +56,14 @@ export abstract class KeyedSampler implements Sampler {
     const oneIn = this.lookUp(counted);
     this.count(counted, trace.size);
     return { oneIn, reason: this.reason, key };
+  }
+
+  save(): SavedTables {
+    return { rates: this.rates && [...this.rates] };
+  }
+
+  restore({ rates }: SavedTables): void {
+    this.rates = rates && new Map(rates);
   }
 
   /** Makes the next table from the counts of the interval that has just ended. `idle` more passed without traffic. */

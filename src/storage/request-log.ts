@@ -1,0 +1,103 @@
+import { pooledCopy } from '../base/buffer-pool.js';
+import { memoized } from '../base/maps.js';
+import type { Arrival, Backing, Chunk } from '../buffer/record-store.js';
+import type { Core } from '../decision/core.js';
+import { Excerpt } from '../formats/excerpt.js';
+import type { Format, Origin } from '../formats/record.js';
+import { notePiece, splitNote } from './frames.js';
+import { type Place, type Segment, SegmentLog } from './segment-log.js';
+import type { Volume } from './volume.js';
+
+const REQUEST = 1;
+/** Bytes of stragglers moved in one slice of the loop. */
+const MOVE_BYTES = 2 ** 20;
+
+interface RequestNote {
+  readonly serial: number;
+  readonly format: Format;
+  readonly origin: Origin;
+}
+
+/** Each request as it was accepted. A waiting record can be read back from here instead of being held in memory. */
+export class RequestLog {
+  readonly log: SegmentLog<Chunk>;
+  /** For each segment, a serial such that commits made before it cannot concern the segment. */
+  private readonly floors = new WeakMap<Segment<Chunk>, number>();
+  private readonly excerpt = new Excerpt();
+  private emptying: Segment<Chunk> | undefined;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly core: Core,
+  ) {
+    this.log = new SegmentLog('requests', volume);
+  }
+
+  /** The lowest serial that a commit must still be kept for. */
+  get floor(): number {
+    const [oldest] = this.log.segments;
+    return (oldest && this.floors.get(oldest)) ?? (oldest ? 0 : Number.POSITIVE_INFINITY);
+  }
+
+  /** Returns a function that ties the request's chunk to what was written. */
+  append(format: Format, origin: Origin, body: Buffer, serial: number): (chunk: Chunk) => void {
+    const place = this.log.append(REQUEST, [notePiece({ serial, format, origin }), body]);
+    if (!this.floors.has(place.segment)) this.floors.set(place.segment, this.core.serial - 1);
+    return (chunk) => hold(chunk, place);
+  }
+
+  /** Puts every request back in the buffer. `before` is called with each one's serial first. */
+  recover(before: (serial: number) => void): void {
+    const { core } = this;
+    const chunks = new Map<number, Chunk>();
+    const intern = memoized((json: string): Origin => JSON.parse(json));
+    for (const [frame, segment] of this.log.recover()) {
+      const { note, rest } = splitNote<RequestNote>(frame.payload);
+      if (!this.floors.has(segment)) this.floors.set(segment, core.serial);
+      // Stragglers were moved here, and the crash came before their first segment was deleted.
+      if (chunks.has(note.serial)) continue;
+      before(note.serial);
+      const arrival: Arrival = {
+        format: note.format,
+        origin: intern(JSON.stringify(note.origin)),
+        body: pooledCopy(core.pool, rest),
+      };
+      const chunk = core.restore(arrival, note.serial);
+      if (!chunk) continue;
+      hold(chunk, { segment, at: frame.at + frame.payload.length - rest.length });
+      chunks.set(note.serial, chunk);
+      if (core.memory.isPressed) core.memory.compact();
+      if (chunks.size % 4096 === 0) for (const [serial, each] of chunks) if (each.waiting === 0) chunks.delete(serial);
+    }
+  }
+
+  /** Copies stragglers out of a segment that is otherwise finished, a few at a time, so that it can be deleted. */
+  moveStragglers(mayLook: boolean): void {
+    const { log, volume, core } = this;
+    const { store, waits } = core.buffer;
+    if (!this.emptying?.holders.size)
+      this.emptying = mayLook ? log.sparse(2 * waits.SendDelay, (chunk) => chunk.waitingBytes) : undefined;
+    let budget = MOVE_BYTES;
+    for (const chunk of this.emptying?.holders ?? []) {
+      if (budget <= 0 || !volume.hasRoomFor(chunk.waitingBytes, 'output')) return;
+      budget -= chunk.waitingBytes;
+      store.readChunk(chunk, this.excerpt.begin(chunk.format));
+      const body = this.excerpt.finish();
+      const index = core.scanner.scan(chunk.format, body);
+      if (index.count !== chunk.waiting) throw new Error(`${this.emptying?.path} changed on the disk`);
+      const tie = this.append(chunk.format, chunk.origin, body, chunk.serial);
+      store.rehouse(chunk, index);
+      tie(chunk);
+    }
+  }
+}
+
+function hold(chunk: Chunk, { segment, at }: Place<Chunk>): void {
+  const backing: Backing = {
+    read: (into, start) => segment.file.read(into, at + start),
+    release: () => segment.holders.delete(chunk),
+  };
+  chunk.backing?.release();
+  chunk.backing = backing;
+  segment.holders.add(chunk);
+}

@@ -1,0 +1,180 @@
+import { viewOf } from '../base/buffer-pool.js';
+import { Refusal } from '../base/refusal.js';
+import type { Arrival, Chunk } from '../buffer/record-store.js';
+import type { Core } from '../decision/core.js';
+import type { Journal } from '../decision/journal.js';
+import { readVerdictList } from '../decision/verdict-list.js';
+import type { Verdict } from '../decision/verdicts.js';
+import type { Exporter } from '../exporters/exporter.js';
+import { CommitLog } from './commit-log.js';
+import { RequestLog } from './request-log.js';
+import { SamplerState } from './sampler-state.js';
+import { Spool } from './spool.js';
+import type { Volume } from './volume.js';
+
+// The invariant: at every moment, each acknowledged record is on disk in exactly one live place.
+//
+//   1. A request is appended before it is acknowledged.
+//   2. A slice of the loop writes what it kept to the spools, under the number of the next commit.
+//   3. It writes that commit. This is the moment at which the records move from the one place to the other.
+//   4. Only then are the parts sent, and finished requests deleted.
+//
+// On a full disk, 2 or 3 may fail. Parts are then sent all the same, since nothing else frees space, and
+// requests are refused until the commit is written.
+
+const CHORES_INTERVAL_MS = 1000;
+const SPOOL_PREFIX = 'spool-';
+
+/** Journal and spools: what lets a node lose nothing that it acknowledged. */
+export class Storage implements Journal {
+  private readonly requests: RequestLog;
+  private readonly commits: CommitLog;
+  private readonly samplers: SamplerState;
+  private readonly spools: Spool[];
+  private choresAt = 0;
+
+  /** `exporters` maps the name of each spool to its exporter. */
+  constructor(
+    readonly volume: Volume,
+    private readonly core: Core,
+    private readonly exporters: ReadonlyMap<string, Exporter>,
+  ) {
+    this.requests = new RequestLog(volume, core);
+    this.commits = new CommitLog(volume);
+    this.samplers = new SamplerState(volume, core.rules);
+    this.spools = [...exporters.keys()].map(
+      (name) => new Spool(SPOOL_PREFIX + name, volume, core.pool, () => this.commits.last + 1),
+    );
+  }
+
+  /** Brings back what earlier runs left, and takes up the journal's work. */
+  recover(): void {
+    const { core, volume } = this;
+    const wereVerdictsSound = this.replay();
+    let queued = 0;
+    for (const [position, exporter] of [...this.exporters.values()].entries()) {
+      const spool = this.spools[position];
+      exporter.resume(spool, spool.recover(wereVerdictsSound ? this.commits.last + 1 : undefined));
+      queued = Math.max(queued, exporter.account.queued);
+    }
+    this.samplers.restore();
+    const { waiting } = core.buffer.store;
+    core.tally.records.accepted += waiting + queued;
+    core.tally.records.kept += queued;
+    core.journal = this;
+    if (waiting + queued > 0) volume.log.info({ waiting, queued }, 'recovered spans from storage');
+    for (const folder of volume.disk.list('.').filter((name) => name.startsWith(SPOOL_PREFIX))) {
+      if (this.exporters.has(folder.slice(SPOOL_PREFIX.length)) || volume.disk.list(folder).length === 0) continue;
+      volume.log.warn(
+        { folder },
+        'a spool belongs to no exporter: give one that Name again to deliver it, or delete the folder',
+      );
+    }
+  }
+
+  admit(bytes: number): void {
+    const { volume } = this;
+    if (!volume.canEverHold(bytes))
+      throw new Refusal('too-large', 'the request is too large for Storage.MaxSize; send smaller batches');
+    if (this.commits.pending.size > 0 || !volume.hasRoomFor(bytes, 'request')) throw storageFull();
+  }
+
+  append({ format, origin, body }: Arrival, serial: number): (chunk: Chunk) => void {
+    this.admit(body.length);
+    try {
+      return this.requests.append(format, origin, viewOf(body), serial);
+    } catch (error) {
+      this.volume.noteFault(error);
+      throw storageFull();
+    }
+  }
+
+  secured(): Promise<void> | undefined {
+    if (!this.volume.isDurable) return undefined;
+    return this.requests.log.syncInBackground().catch((error) => {
+      this.volume.noteFault(error);
+      throw storageFull();
+    });
+  }
+
+  settle(id: Int32Array, at: number, verdict: Verdict | undefined): void {
+    this.commits.pending.add(id, at, verdict);
+  }
+
+  commit(): void {
+    const { volume, commits, spools, requests } = this;
+    if (commits.pending.size > 0 && spools.every((spool) => spool.flush())) {
+      volume.attempt(() => {
+        if (volume.isDurable) for (const { log } of spools) log.sync();
+        commits.write(this.core.serial);
+        for (const spool of spools) spool.uncommitted.clear();
+      });
+    }
+    const isChoresDue = volume.clock.now() >= this.choresAt;
+    const mayLook = isChoresDue || volume.isShortOfRoom;
+    // Deleting comes first, and each step stands alone: on a full disk it is what lets the others succeed.
+    volume.attempt(() => this.deleteFinished());
+    for (const spool of spools) volume.attempt(() => spool.tidy(isChoresDue));
+    if (commits.pending.size === 0) volume.attempt(() => requests.moveStragglers(mayLook));
+    if (!isChoresDue) return;
+    this.choresAt = volume.clock.now() + CHORES_INTERVAL_MS;
+    volume.attempt(() => this.samplers.save(false));
+    for (const log of this.logs) log.syncInBackground().catch((error) => volume.noteFault(error));
+  }
+
+  close(): void {
+    this.commit();
+    this.volume.attempt(() => {
+      for (const log of [this.requests.log, ...this.spools.map((spool) => spool.log)]) log.active = undefined;
+      this.commit();
+      this.samplers.save(true);
+      for (const log of this.logs) log.sync();
+    });
+    for (const log of this.logs) log.close();
+  }
+
+  private get logs() {
+    return [this.requests.log, this.commits.log, ...this.spools.map(({ log }) => log)];
+  }
+
+  private deleteFinished(): void {
+    const { requests, commits, volume } = this;
+    if (volume.isDurable) commits.log.sync();
+    // Until its commit is written, a part's spans are safe only in the request that they came in.
+    if (this.spools.some(({ uncommitted }) => uncommitted.size > 0)) return;
+    const finished = requests.log.unheld();
+    if (finished.length === 0) return;
+    // Stragglers may just have moved out of these, and a deleted request must not come back after its commits have gone.
+    if (volume.isDurable) requests.log.sync();
+    for (const segment of finished) requests.log.delete(segment);
+    if (volume.isDurable) volume.disk.syncFolder('requests');
+    commits.trim(requests.floor);
+  }
+
+  /** Plays requests and commits in the order that they happened. Returns whether the commits were undamaged. */
+  private replay(): boolean {
+    const { core, volume } = this;
+    const commits = this.commits.recover();
+    let damaged = 0;
+    const nextCommit = () => {
+      const before = volume.damagedSegments;
+      const { value } = commits.next();
+      damaged += volume.damagedSegments - before;
+      return value;
+    };
+    let commit = nextCommit();
+    const applyBefore = (serial: number) => {
+      for (; commit && commit.note.serial < serial; commit = nextCommit()) {
+        core.serial = Math.max(core.serial, commit.note.serial);
+        readVerdictList(commit.rest, (id, verdict) => core.restoreVerdict(id, verdict));
+      }
+    };
+    this.requests.recover(applyBefore);
+    applyBefore(Number.POSITIVE_INFINITY);
+    return damaged === 0;
+  }
+}
+
+function storageFull(): Refusal {
+  return new Refusal('unavailable', 'storage is full; retry shortly');
+}
