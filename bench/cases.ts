@@ -10,12 +10,14 @@ export interface Case {
   gzip?: boolean;
   grpc?: boolean;
   isAboutMemory?: boolean;
+  isFlatOut?: boolean;
+  withJournal?: boolean;
 }
 
 const usual: Case = { traffic: 'synthetic', policy: 'errors, then 4%', rate: 50_000, waitSeconds: 3 };
 
 export const CASES: Record<string, Case> = {
-  http: usual,
+  http: { ...usual, withJournal: true },
   'http-gzip': { ...usual, gzip: true },
   grpc: { ...usual, grpc: true },
   'grpc-gzip': { ...usual, grpc: true, gzip: true },
@@ -23,5 +25,6 @@ export const CASES: Record<string, Case> = {
   'eight-rules': { ...usual, policy: 'eight rules' },
   'demo-gzip': { ...usual, traffic: 'demo', gzip: true, rate: 25_000 },
   'keep-all': { ...usual, policy: 'keep all', rate: 25_000 },
+  msgpack: { ...usual, traffic: 'msgpack', rate: 25_000 },
   json: { ...usual, traffic: 'json', rate: 15_000 },
 };

@@ -1,4 +1,5 @@
 // Starts each system as a real process, with equal rules and waits, and every address on loopback.
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { scratchFolder } from '../test/support/cleanup.js';
 import { BIN, freePort, launch, until, writeFile } from '../test/support/process.js';
@@ -48,6 +49,10 @@ const tuned = ({ isAboutMemory }: Case, env) => (isAboutMemory ? {} : env);
 
 export const SYSTEMS = {
   tailrace: { start: tailrace, serves: () => true },
+  'tailrace+journal': {
+    serves: ({ withJournal }: Case) => withJournal,
+    start: (bench: Case, place: Place) => tailrace(bench, place, { Storage: { Path: join(place.folder, 'data') } }),
+  },
   floor: {
     serves: ({ traffic, grpc }: Case) => !grpc && (traffic === 'synthetic' || traffic === 'demo'),
     start: (_: Case, { http }: Place) => launch(process.execPath, [here('floor.mjs'), http.split(':')[1]]),
@@ -59,7 +64,7 @@ export const SYSTEMS = {
       const Network = { ...base.Network, PeerListenAddr: `127.0.0.1:${await freePort()}` };
       // On its default queue it acknowledges and drops, and looks fast.
       const config = { ...base, Network, Collection: { IncomingQueueSize: 1_000_000 } };
-      const env = tuned(bench, { GOGC: '400', ...(bench.rate && { GOMAXPROCS: '1' }) });
+      const env = tuned(bench, { GOGC: '400', ...(!bench.isFlatOut && { GOMAXPROCS: '1' }) });
       return launch(process.env.REFINERY_BIN, files(place.folder, config, bench), { env });
     },
   },

@@ -1,8 +1,10 @@
 // Requests are encoded before a run starts, so the sender does next to nothing while it lasts.
+
 import { gzipSync } from 'node:zlib';
 import { otlpToJson } from '../src/formats/otlp/to-json.js';
 import { Scanner } from '../src/formats/scanner.js';
 import { demoRequests } from '../test/support/corpus.js';
+import { pack } from '../test/support/honeycomb.js';
 import { encode, idOf, keyValues, span } from '../test/support/otlp.js';
 import { seeded, times } from '../test/support/rig.js';
 
@@ -64,6 +66,24 @@ function asOtlp(spans) {
   return encode({ resourceSpans });
 }
 
+function asEvents(spans) {
+  const events = spans.map(({ service, trace, id, parent, name, durationMs, error, attributes }) => ({
+    time: new Date(1_700_000_000_000),
+    samplerate: 1,
+    data: {
+      'trace.trace_id': trace,
+      'trace.span_id': id,
+      ...(parent && { 'trace.parent_id': parent }),
+      'service.name': service,
+      name,
+      duration_ms: durationMs,
+      ...(error && { error }),
+      ...attributes,
+    },
+  }));
+  return pack(events);
+}
+
 /** A request, and where in it the trace ids begin. */
 interface Template extends Request {
   idOffsets: number[];
@@ -87,6 +107,7 @@ function textTemplate(body: Buffer, before: RegExp): Template {
 
 const TEMPLATE_SETS = {
   synthetic: () => syntheticBatches().map((spans) => protobufTemplate(asOtlp(spans))),
+  msgpack: () => syntheticBatches().map((spans) => textTemplate(asEvents(spans), /trace\.trace_id../gs)),
   demo: () => demoRequests().map(protobufTemplate),
   json: () =>
     syntheticBatches().map((spans) =>

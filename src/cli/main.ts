@@ -2,6 +2,7 @@
 import { Command } from 'commander';
 import { messageOf } from '../base/log.js';
 import { VERSION } from '../base/version.js';
+import { defineLoadgen } from './loadgen.js';
 import { defineServe } from './serve.js';
 
 const program = new Command('tailrace')
@@ -11,6 +12,7 @@ const program = new Command('tailrace')
   .showSuggestionAfterError();
 
 defineServe(program);
+defineLoadgen(program.command('loadgen'));
 
 // A reader that has seen enough, such as `head`, is no reason to crash with spans in hand.
 process.stdout.on('error', () => {});

@@ -14,6 +14,7 @@ import { reviewRules } from '../samplers/review.js';
 import { Server } from '../server/server.js';
 import { honeycombLogSink } from '../telemetry/honeycomb-logger.js';
 import { createLogger } from '../telemetry/logger.js';
+import { collect } from './options.js';
 
 interface ServeFlags {
   config?: string[];
@@ -25,8 +26,6 @@ interface ServeFlags {
   interfaceNames?: boolean;
   debug?: boolean;
 }
-
-export const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
 export function defineServe(command: Command): void {
   command

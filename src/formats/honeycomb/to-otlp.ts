@@ -84,9 +84,9 @@ export function writeEventAsOtlp(
       : BigInt(trace.arrivedAt) * 1_000_000n;
 
   const start = out.open(tags.ENVELOPE_CHILD);
-  writeBytes(out, isSpan ? tags.SPAN_TRACE_ID : tags.LOG_TRACE_ID, traceId);
-  writeBytes(out, isSpan ? tags.SPAN_PARENT_ID : tags.LOG_SPAN_ID, parentId);
-  writeTime(out, isSpan ? tags.SPAN_START : tags.LOG_TIME, nanos);
+  if (traceId) out.lengthDelimited(isSpan ? tags.SPAN_TRACE_ID : tags.LOG_TRACE_ID, traceId);
+  if (parentId) out.lengthDelimited(isSpan ? tags.SPAN_PARENT_ID : tags.LOG_SPAN_ID, parentId);
+  out.fixed64(isSpan ? tags.SPAN_START : tags.LOG_TIME, nanos);
   if (isSpan) writeSpan(fields, event, stamp, nanos, out);
   else writeLog(fields, out);
 
@@ -106,22 +106,20 @@ function writeSpan(
   nanos: bigint,
   out: ProtoWriter,
 ): void {
-  writeBytes(out, tags.SPAN_ID, fields.id(SPAN_ID_NAMES, 8) ?? idOf(bytes.toString('latin1', start, end), 8));
+  out.lengthDelimited(tags.SPAN_ID, fields.id(SPAN_ID_NAMES, 8) ?? idOf(bytes.toString('latin1', start, end), 8));
   if (traceState) out.string(tags.SPAN_TRACE_STATE, traceState);
   out.string(tags.SPAN_NAME, fields.text('name') ?? '');
   const kind = SPAN_KINDS.indexOf(String(fields.rest.get('span.kind')));
   if (kind >= 0) fields.rest.delete('span.kind');
-  out.byte(tags.SPAN_KIND);
-  out.byte(Math.max(0, kind));
+  out.small(tags.SPAN_KIND, Math.max(0, kind));
   const durationMs = Math.min(Math.max(0, fields.number('duration_ms') ?? 0), 1e12);
-  writeTime(out, tags.SPAN_END, nanos + BigInt(Math.round(durationMs * 1e6)));
+  out.fixed64(tags.SPAN_END, nanos + BigInt(Math.round(durationMs * 1e6)));
 
   const error = fields.rest.get('error');
   if (!error || error === 'false') return;
   const status = out.open(tags.SPAN_STATUS);
   out.string(tags.STATUS_MESSAGE, fields.text('status_message') ?? (typeof error === 'string' ? error : ''));
-  out.byte(tags.STATUS_CODE);
-  out.byte(STATUS_ERROR);
+  out.small(tags.STATUS_CODE, STATUS_ERROR);
   out.close(status);
 }
 
@@ -134,17 +132,4 @@ function writeLog(fields: Fields, out: ProtoWriter): void {
   if (body) writeAnyValue(out, tags.LOG_BODY, body);
   if (name) out.string(tags.LOG_EVENT_NAME, name);
   if (severity) out.string(tags.LOG_SEVERITY_TEXT, severity);
-}
-
-function writeBytes(out: ProtoWriter, tag: number, bytes: Buffer | undefined): void {
-  if (!bytes) return;
-  out.byte(tag);
-  out.byte(bytes.length);
-  out.bytes(bytes);
-}
-
-function writeTime(out: ProtoWriter, tag: number, nanos: bigint): void {
-  out.byte(tag);
-  const at = out.claim(8);
-  out.buffer.writeBigUInt64LE(BigInt.asUintN(64, nanos), at);
 }

@@ -96,10 +96,8 @@ export function writeKeyValue(out: ProtoWriter, tag: number, key: string, value:
 export function writeAnyValue(out: ProtoWriter, tag: number, value: AnyValue): void {
   const start = out.open(tag);
   if (typeof value === 'string') out.string(tags.STRING_VALUE, value);
-  else if (typeof value === 'boolean') {
-    out.byte(tags.BOOL_VALUE);
-    out.byte(Number(value));
-  } else if (typeof value === 'number' && Number.isSafeInteger(value)) {
+  else if (typeof value === 'boolean') out.small(tags.BOOL_VALUE, Number(value));
+  else if (typeof value === 'number' && Number.isSafeInteger(value)) {
     out.byte(tags.INT_VALUE);
     out.varint64(Math.floor(value / 2 ** 32) >>> 0, value >>> 0);
   } else if (typeof value === 'bigint' && value < 2n ** 63n) {

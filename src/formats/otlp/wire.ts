@@ -180,6 +180,24 @@ export class ProtoWriter extends ByteWriter {
     this.putVarint(start - 1, length);
   }
 
+  /** A varint field whose value is below 128. */
+  small(tag: number, value: number): void {
+    this.varint(tag);
+    this.byte(value);
+  }
+
+  fixed64(tag: number, value: bigint): void {
+    this.varint(tag);
+    const at = this.claim(8);
+    this.buffer.writeBigUInt64LE(BigInt.asUintN(64, value), at);
+  }
+
+  lengthDelimited(tag: number, bytes: Uint8Array): void {
+    this.varint(tag);
+    this.varint(bytes.length);
+    this.bytes(bytes);
+  }
+
   string(tag: number, text: string): void {
     const start = this.open(tag);
     this.utf8(text);
