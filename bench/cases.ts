@@ -12,6 +12,10 @@ export interface Case {
   isAboutMemory?: boolean;
   isFlatOut?: boolean;
   withJournal?: boolean;
+  /** Only tailrace runs it. */
+  isOwn?: boolean;
+  seconds?: number;
+  warmUpShare?: number;
 }
 
 const usual: Case = { traffic: 'synthetic', policy: 'errors, then 4%', rate: 50_000, waitSeconds: 3 };
@@ -27,4 +31,8 @@ export const CASES: Record<string, Case> = {
   'keep-all': { ...usual, policy: 'keep all', rate: 25_000 },
   msgpack: { ...usual, traffic: 'msgpack', rate: 25_000 },
   json: { ...usual, traffic: 'json', rate: 15_000 },
+  // Nothing is decided until the last span is in.
+  memory: { ...usual, rate: 70_000, seconds: 1e6 / 70_000, waitSeconds: 16, isAboutMemory: true },
+  'short-wait': { ...usual, waitSeconds: 2, seconds: 34, warmUpShare: 0.75, isOwn: true },
+  'tenfold-wait': { ...usual, waitSeconds: 20, seconds: 34, warmUpShare: 0.75, isOwn: true },
 };

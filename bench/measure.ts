@@ -12,6 +12,7 @@ export interface Measurement {
   cpuMicrosPerSpan: number;
   peakMiB: number;
   p99Ms: number;
+  stallMs: number;
   keptPercent: number;
   refused: number;
 }
@@ -56,18 +57,22 @@ export async function measure(
     const client = clientFor(bench, system);
     const split = Math.floor(requests.length * warmUpShare);
     const warmUp = await sendAtRate(client, requests.slice(0, split), bench.rate);
+    const probeStalls = () => bench.isFlatOut && name.startsWith('tailrace') && system.run.child.kill('SIGUSR2');
+    probeStalls();
     const before = cpuMicros(pid);
     const sent = await sendAtRate(client, requests.slice(split), bench.rate);
     const cpuMicrosPerSpan = (cpuMicros(pid) - before) / sent.acknowledged;
     const peakMiB = memoryMiB(pid);
+    probeStalls();
     await client.close();
     // Refinery loses its waiting traces when it is stopped, so it gets the time to decide them.
     if (name === 'Refinery') await sleep(bench.waitSeconds * 1000 + 1000);
-    await system.run.stop();
+    await Promise.race([system.run.stop(), sleep(20_000, undefined, { ref: false })]);
     return {
       cpuMicrosPerSpan,
       peakMiB,
       p99Ms: quantile(sent.latenciesMs, 0.99),
+      stallMs: Number(/longest stall (\S+)/.exec(system.run.stderr)?.[1]),
       keptPercent: (100 * counted.spans) / (warmUp.acknowledged + sent.acknowledged),
       refused: warmUp.refused + sent.refused,
     };

@@ -41,7 +41,12 @@ function tailrace(bench: Case, place: Place, extra = {}) {
       : { Type: 'otlp-http', Endpoint: place.backend, Compression: 'none' };
   const config = { ...refineryConfig(bench, place), Exporters: [exporter], Collection: { WorkerCount: 1 }, ...extra };
   const profiling = process.env.BENCH_NODE_ARGS?.match(/\S+/g) ?? [];
-  return launch(process.execPath, [...profiling, BIN, ...files(place.folder, config, bench)]);
+  return launch(process.execPath, [
+    ...profiling,
+    ...(bench.isFlatOut ? ['--import', here('stall-probe.mjs')] : []),
+    BIN,
+    ...files(place.folder, config, bench),
+  ]);
 }
 
 /** More memory for less CPU. Where memory is what is measured, the peers run on their defaults. */

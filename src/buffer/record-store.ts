@@ -185,6 +185,11 @@ export class RecordStore {
     this.pool.release(old);
   }
 
+  clearFlag(flag: number): void {
+    const { data, width } = this.rows;
+    for (let record = 0; record < data.length; record += width) data[record + RECORD_TRAITS] &= ~flag;
+  }
+
   /** Lets go of a chunk's bytes, which its backing has too. */
   spill(chunk: Chunk): void {
     this.pool.release(chunk.buffer);

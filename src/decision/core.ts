@@ -7,7 +7,7 @@ import { NONE } from '../buffer/rows.js';
 import { TraceBuffer, type Triage } from '../buffer/trace-buffer.js';
 import type { Config } from '../config/config-schema.js';
 import type { Rules } from '../config/rules-schema.js';
-import { INDEX_WIDTH, ITEMS, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
+import { INDEX_WIDTH, ITEMS, QUIET, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
 import { TraceReader } from '../formats/trace-reader.js';
 import { Ruleset } from '../samplers/ruleset.js';
@@ -41,8 +41,8 @@ export interface Receipt {
 /** Buffer, samplers and decision loop, without sockets. The server, `simulate` and the tests all run this. */
 export class Core {
   readonly tally = new Tally();
-  readonly scanner = new Scanner();
   readonly reader = new TraceReader();
+  readonly scanner = new Scanner(this.reader.fields);
   readonly verdicts: Verdicts;
   readonly buffer: TraceBuffer;
   readonly rules: Ruleset;
@@ -100,6 +100,7 @@ export class Core {
   /** Applies new settings. Buffered traces stay, and so does the state of samplers that did not change. */
   configure(settings: CoreSettings): void {
     const { config } = settings;
+    const fieldsBefore = this.reader.fields.size;
     this.rules.load(settings.rules, config.General.TargetField);
     this.buffer.waits = config.Traces;
     this.loop.pace = config.Traces;
@@ -110,6 +111,8 @@ export class Core {
     this.reader.countsOnlySpans = config.RefineryTelemetry.AddCountsToRoot;
     this.reader.useIdNames(config.IDFields);
     this.scanner.useIdNames(config.IDFields);
+    // Waiting spans were scanned without an eye for the new fields.
+    if (this.reader.fields.size > fieldsBefore) this.buffer.store.clearFlag(QUIET);
   }
 
   /** Throws a `Refusal` unless a request that needs `bytes` more can be taken now. */

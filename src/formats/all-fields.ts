@@ -8,7 +8,7 @@ const FLOAT_FIELDS = new Set(['duration_ms', 'meta.time_since_span_start_ms']);
 
 /** An item as a Honeycomb event: every field, with integers as bigints. It decodes, so it is not for every span. */
 export function allFields(trace: TraceReader, item: Item): Map<string, Value> {
-  const { envelope, exception } = item;
+  const { envelope, exception } = trace.open(item);
   const own = trace.ownFields(item);
   if (!envelope) return new Map(own);
 

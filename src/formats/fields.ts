@@ -23,6 +23,10 @@ export class FieldSet {
   readonly byBytes = new NameTable<Field>();
   private readonly byName = new Map<string, Field>();
 
+  get size(): number {
+    return this.byName.size;
+  }
+
   field(name: string): Field {
     return getOrAdd(this.byName, name, () => {
       const field = { name, id: this.byName.size };

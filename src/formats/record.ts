@@ -1,4 +1,5 @@
 import type { Envelope } from './otlp/envelope.js';
+import type { NameTable } from './text.js';
 
 /**
  * A record is one span, log record or Honeycomb event, in the encoding it came in. A request of
@@ -28,7 +29,12 @@ export const ROOT = 1;
 export const UNTRACED = 2;
 /** Some attribute is a nested map or oddly encoded, so the attributes must be decoded in full. */
 export const IRREGULAR = 4;
-export const FLAG_BITS = 3;
+/**
+ * A span with no error, tracestate, events or links, and none of the attributes that the rules name. Its
+ * bytes will have left the CPU's caches when it is decided, and most rules can then do without them.
+ */
+export const QUIET = 8;
+export const FLAG_BITS = 4;
 
 /** Columns of a `RecordIndex` row. The first four are the trace id, as big-endian words. */
 export const START = 4;
@@ -50,6 +56,9 @@ export class RecordIndex {
   rejected = new Map<number, string>();
   /** Records in the request, whether indexed or not. */
   offered = 0;
+
+  /** `watched` has the attributes that keep a span from being `QUIET`. Without it, no span is. */
+  constructor(readonly watched?: NameTable<unknown>) {}
 
   reset(): this {
     if (this.rows.length > 2 ** 20) this.rows = new Int32Array(1024 * INDEX_WIDTH);

@@ -1,3 +1,4 @@
+import type { FieldSet } from './fields.js';
 import { MAP, MsgpackReader } from './honeycomb/msgpack.js';
 import { EventScanner, type IdNames } from './honeycomb/scanner.js';
 import type { StoredRecord } from './item.js';
@@ -14,9 +15,13 @@ export const DEFAULT_ID_NAMES: IdNames = {
 
 /** Checks and indexes a request in any binary format. */
 export class Scanner {
-  private readonly index = new RecordIndex();
+  private readonly index: RecordIndex;
   private readonly otlp = { traces: new OtlpScanner('traces'), logs: new OtlpScanner('logs') };
   private events = new EventScanner(DEFAULT_ID_NAMES);
+
+  constructor(fields?: FieldSet) {
+    this.index = new RecordIndex(fields?.byBytes);
+  }
 
   useIdNames(names: IdNames): void {
     this.events = new EventScanner(names);

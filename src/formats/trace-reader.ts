@@ -4,7 +4,7 @@ import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js
 import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
 import { decodeAttributes, decodeBody, type ItemSink, readLog, readSpan, sightedValue } from './otlp/items.js';
-import { type Format, IRREGULAR, ROOT } from './record.js';
+import { type Format, IRREGULAR, QUIET, ROOT } from './record.js';
 import { DEFAULT_ID_NAMES } from './scanner.js';
 
 /** One trace, as samplers see it. Its items are spans, span events, links, logs and Honeycomb events. */
@@ -30,11 +30,13 @@ export const FINAL_RATE_FIELD = 'meta.refinery.final_sample_rate';
 export const RATE_NAMES = ['sampleRate', 'SampleRate'];
 
 const KINDS: Record<Format, ItemKind> = { traces: 'span', logs: 'log', metrics: 'metrics', events: 'event' };
+const ABSENT_WHEN_QUIET = ['error', 'meta.annotation_type', 'trace.trace_state', 'parent_name'];
 const RETAINED_ITEMS = 2048;
 
 /** How to find a field that an item does not carry itself. */
 interface Fallback {
   readonly generate: Generate | undefined;
+  readonly isAbsentWhenQuiet: boolean;
   readonly exceptionType: string | undefined;
   /** A field that the proxy adds, whatever the format. */
   readonly added: Generate | undefined;
@@ -98,9 +100,19 @@ export class TraceReader implements TraceView, ItemSink {
     this.records++;
     this.bytes += record.end - record.start;
     const item = this.nextItem().begin(KINDS[record.format], record, record.start, record.end);
+    if (record.flags & QUIET) return;
     if (record.format === 'traces') readSpan(item, this);
     else if (record.format === 'events') readEvent(item, this);
     else if (record.format === 'logs') readLog(item);
+  }
+
+  /** Makes sure that an item's offsets are known. */
+  open(item: Item): Item {
+    if (item.flags & QUIET) {
+      item.flags &= ~QUIET;
+      readSpan(item, this);
+    }
+    return item;
   }
 
   nextItem(): Item {
@@ -109,7 +121,7 @@ export class TraceReader implements TraceView, ItemSink {
   }
 
   get id(): string {
-    this.idText ??= this.idOf(this.items[0]);
+    this.idText ??= this.idOf(this.open(this.items[0]));
     return this.idText;
   }
 
@@ -199,12 +211,17 @@ export class TraceReader implements TraceView, ItemSink {
   }
 
   /** Honeycomb's precedence, which ranks derived fields above the envelope for spans and below it for logs. */
-  private inherited(item: Item, field: Field, { generate, exceptionType }: Fallback): Value | undefined {
+  private inherited(
+    item: Item,
+    field: Field,
+    { generate, isAbsentWhenQuiet, exceptionType }: Fallback,
+  ): Value | undefined {
     if (item.kind === 'log') {
       const body = field.name.startsWith('body') ? decodeBody(item).get(field.name) : undefined;
       return item.envelope?.value(field) ?? body ?? generate?.(item);
     }
-    const value = generate?.(item) ?? item.envelope?.value(field);
+    const isKnownAbsent = item.flags & QUIET && isAbsentWhenQuiet;
+    const value = (generate && !isKnownAbsent ? generate(this.open(item)) : undefined) ?? item.envelope?.value(field);
     if (value !== undefined || exceptionType === undefined || item.exception === undefined) return value;
     const lent = this.ownValue(item.exception, field);
     return typeof lent === exceptionType ? lent : undefined;
@@ -213,6 +230,7 @@ export class TraceReader implements TraceView, ItemSink {
   private learn({ id, name }: Field): Fallback {
     const fallback = {
       generate: GENERATED_FIELDS.get(name),
+      isAbsentWhenQuiet: ABSENT_WHEN_QUIET.includes(name),
       exceptionType: EXCEPTION_FIELDS.get(name),
       added: this.added.get(name),
       isRate: RATE_NAMES.includes(name),

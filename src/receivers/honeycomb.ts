@@ -1,36 +1,34 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Refusal } from '../base/refusal.js';
 import type { Receipt } from '../decision/core.js';
 import { batchOfOne, msgpackFromJson } from '../formats/honeycomb/from-json.js';
 import type { ReceiverContext } from './context.js';
-import { mediaTypeOf, readHttpBody, sendError } from './http-server.js';
-import { noteRefusal, RETRY_AFTER_SECONDS, STATUSES } from './refusals.js';
-
-type EventsRequest = FastifyRequest<{ Params: { dataset: string } }>;
+import { answer, type DataHandler, type DataRoutes, errorBody, mediaTypeOf, readHttpBody } from './http-server.js';
+import { noteRefusal, STATUSES } from './refusals.js';
 
 const ACCEPTED = '{"status":202}';
 
-export function addHoneycombRoutes(app: FastifyInstance, context: ReceiverContext): void {
-  app.post('/1/events/:dataset', (request: EventsRequest, reply) => {
-    void receive('event', request, reply, context);
-  });
-  app.post('/1/batch/:dataset', (request: EventsRequest, reply) => {
-    void receive('batch', request, reply, context);
-  });
+export function honeycombRoutes(context: ReceiverContext): DataRoutes {
+  return new Map<string, DataHandler>([
+    ['/1/events/:dataset', (request, response, dataset) => receive('event', dataset, request, response, context)],
+    ['/1/batch/:dataset', (request, response, dataset) => receive('batch', dataset, request, response, context)],
+  ]);
 }
 
 async function receive(
   protocol: 'event' | 'batch',
-  { raw, params, headers }: EventsRequest,
-  reply: FastifyReply,
+  dataset: string,
+  request: IncomingMessage,
+  response: ServerResponse,
   context: ReceiverContext,
 ): Promise<void> {
   const { gate, intake, bodies, tally, log } = context;
+  const { headers } = request;
   try {
-    if (params.dataset === '') throw new Refusal('malformed', 'the path names no dataset');
-    const origin = await gate.originOf('events', headers, params.dataset);
-    let body = await readHttpBody(raw, context);
-    if (!/^application\/(x-)?msgpack$/.test(mediaTypeOf(raw))) body = bodies.convert(body, msgpackFromJson);
+    if (dataset === '') throw new Refusal('malformed', 'the path names no dataset');
+    const origin = await gate.originOf('events', headers, dataset);
+    let body = await readHttpBody(request, context);
+    if (!/^application\/(x-)?msgpack$/.test(mediaTypeOf(request))) body = bodies.convert(body, msgpackFromJson);
     if (protocol === 'event') {
       const [time = '', rate = ''] = [headers['x-honeycomb-event-time'], headers['x-honeycomb-samplerate']];
       body = bodies.convert(body, (data) => batchOfOne(data, String(time), String(rate)));
@@ -38,12 +36,16 @@ async function receive(
     const receipt = await intake.accept({ format: 'events', origin, body });
     if (protocol === 'event' && receipt.rejected.size > 0) throw new Refusal('malformed', 'it has no fields');
     tally.noteAccepted('events', protocol, receipt);
-    reply.type('application/json').send(protocol === 'batch' ? statusesOf(receipt) : '');
+    answer(response, 200, 'application/json', protocol === 'batch' ? statusesOf(receipt) : '');
   } catch (error) {
     const { kind, message } = noteRefusal(error, tally, log);
     const prefix = protocol === 'batch' ? 'failed to parse event within batch' : 'failed to parse event';
-    if (kind === 'unavailable') reply.header('retry-after', RETRY_AFTER_SECONDS);
-    sendError(reply, STATUSES[kind].http, kind === 'malformed' ? `${prefix}: ${message}` : message);
+    answer(
+      response,
+      STATUSES[kind].http,
+      'application/json',
+      JSON.stringify(errorBody(kind === 'malformed' ? `${prefix}: ${message}` : message)),
+    );
   }
 }
 

@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage } from 'node:http';
+import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Pooled } from '../base/buffer-pool.js';
@@ -7,6 +7,7 @@ import type { Config, ServerTls } from '../config/config-schema.js';
 import { compressionOf } from './body.js';
 import type { ReceiverContext } from './context.js';
 import { bind, closeWithin, type Listener, secureServer } from './listener.js';
+import { RETRY_AFTER_SECONDS } from './refusals.js';
 
 export interface HttpOptions {
   readonly RequestTimeout: number;
@@ -17,8 +18,36 @@ export interface HttpOptions {
 const MAX_CONNECTIONS = 10_000;
 const MAX_PARAMETER_LENGTH = 2048;
 
+/** Takes data. It answers on the bare response, so that it can be called with or without the framework. */
+export type DataHandler = (request: IncomingMessage, response: ServerResponse, dataset: string) => void;
+
+/** By path; `:dataset` stands for the last part. */
+export type DataRoutes = ReadonlyMap<string, DataHandler>;
+
+/** A usual data request skips the framework, whose per-request work would be a visible share of all our CPU. */
+function withShortcut(routes: DataRoutes, framework: RequestListener): RequestListener {
+  return (request, response) => {
+    const { method, url = '', headers } = request;
+    const [, prefix, dataset = ''] = /^(\/1\/\w+\/)([\w.-]+)$/.exec(url) ?? [];
+    const handler = method === 'POST' && headers.origin === undefined && routes.get(prefix ? `${prefix}:dataset` : url);
+    if (handler && !url.includes(':')) handler(request, response, dataset);
+    else framework(request, response);
+  };
+}
+
+export function answer(response: ServerResponse, status: number, type: string, body: Uint8Array | string): void {
+  const headers = { 'content-type': type, 'content-length': Buffer.byteLength(body) };
+  response
+    .writeHead(status, status === 503 ? { ...headers, 'retry-after': String(RETRY_AFTER_SECONDS) } : headers)
+    .end(body);
+}
+
 /** An app whose routes read their own bodies, straight into pooled buffers. */
-export function createHttpApp({ RequestTimeout, HTTPIdleTimeout, TLS }: HttpOptions, log: Log): FastifyInstance {
+export function createHttpApp(
+  { RequestTimeout, HTTPIdleTimeout, TLS }: HttpOptions,
+  log: Log,
+  routes: DataRoutes = new Map(),
+): FastifyInstance {
   const timeouts = {
     requestTimeout: Math.ceil(RequestTimeout),
     headersTimeout: Math.ceil(RequestTimeout),
@@ -29,12 +58,24 @@ export function createHttpApp({ RequestTimeout, HTTPIdleTimeout, TLS }: HttpOpti
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: MAX_PARAMETER_LENGTH },
     serverFactory: (handler) =>
       TLS
-        ? secureServer(TLS, log, (tls) => createHttpsServer({ ...tls, ...timeouts }, handler))
-        : createServer(timeouts, handler),
+        ? secureServer(TLS, log, (tls) => createHttpsServer({ ...tls, ...timeouts }, withShortcut(routes, handler)))
+        : createServer(timeouts, withShortcut(routes, handler)),
   });
   app.server.maxConnections = MAX_CONNECTIONS;
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _payload, done) => done(null));
+  for (const [path, handler] of routes) {
+    app.post<{ Params: { dataset?: string } }>(path, ({ raw, params }, reply) => {
+      for (const [name, value = ''] of Object.entries(reply.getHeaders())) reply.raw.setHeader(name, value);
+      handler(raw, reply.hijack().raw, params.dataset ?? '');
+    });
+    if (!path.startsWith('/v1/')) continue;
+    app.route({
+      method: ['GET', 'PUT', 'PATCH', 'DELETE'],
+      url: path,
+      handler: (_request, reply) => reply.code(405).header('allow', 'POST').send({ code: 12, message: 'use POST' }),
+    });
+  }
   app.setErrorHandler((error: FastifyError, _request, reply) => {
     if (error.statusCode) return sendError(reply, error.statusCode, error.message);
     log.error({ detail: error.stack }, 'a request failed unexpectedly');
@@ -58,8 +99,12 @@ export async function listenHttp(app: FastifyInstance, address: string, key: str
 }
 
 /** Refinery's form of error, which its clients and scripts expect. */
+export function errorBody(error: string): object {
+  return { source: 'refinery', error };
+}
+
 export function sendError(reply: FastifyReply, status: number, error: string): FastifyReply {
-  return reply.code(status).send({ source: 'refinery', error });
+  return reply.code(status).send(errorBody(error));
 }
 
 export function mediaTypeOf({ headers }: IncomingMessage): string {

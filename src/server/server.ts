@@ -12,12 +12,12 @@ import type { Health, ReceiverContext } from '../receivers/context.js';
 import { KeyGate } from '../receivers/gate.js';
 import { listenGrpc } from '../receivers/grpc-server.js';
 import { grpcServices } from '../receivers/grpc-services.js';
-import { addHoneycombRoutes } from '../receivers/honeycomb.js';
+import { honeycombRoutes } from '../receivers/honeycomb.js';
 import { allowBrowsers, createHttpApp, listenHttp, sendError } from '../receivers/http-server.js';
 import { type Intake, ReceiverTally } from '../receivers/intake.js';
 import { KeyLookup } from '../receivers/key-lookup.js';
 import type { Listener } from '../receivers/listener.js';
-import { addOtlpRoutes } from '../receivers/otlp-http.js';
+import { otlpRoutes } from '../receivers/otlp-http.js';
 import { relay } from '../receivers/relay.js';
 import { localDisk } from '../storage/disk.js';
 import { lockFolder } from '../storage/lock.js';
@@ -138,11 +138,13 @@ export class Server {
     // With Honeycomb alone, metrics are relayed as in Refinery, and their sender gets Honeycomb's own answer.
     const relaysMetrics = exportersOf(config()).every(({ Type }) => Type === 'honeycomb');
 
-    const app = createHttpApp(Network, log);
+    const routes = new Map([
+      ...otlpRoutes(relaysMetrics ? ['traces', 'logs'] : SIGNALS, context),
+      ...honeycombRoutes(context),
+    ]);
+    const app = createHttpApp(Network, log, routes);
     const metricsApp = PrometheusMetrics.Enabled ? createHttpApp({ ...Network, TLS: undefined }, log) : app;
     allowBrowsers(app, config);
-    addOtlpRoutes(app, relaysMetrics ? ['traces', 'logs'] : SIGNALS, context);
-    addHoneycombRoutes(app, context);
     addHealthRoutes(app, health);
     addMetricsRoute(metricsApp, async () => registryOf([await this.metrics()]));
     addQueryRoutes(app, {

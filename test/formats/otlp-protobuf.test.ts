@@ -24,7 +24,7 @@ const scrambled = fc.tuple(anyRequest, fc.integer(), fc.boolean()).map(([message
 function readerOf(bytes, names) {
   const reader = new TraceReader();
   const fields = names.map((name) => reader.fields.field(name));
-  const index = new Scanner().scan('traces', bytes);
+  const index = new Scanner(reader.fields).scan('traces', bytes);
   for (let record = 0; record < index.count; record++) reader.add(indexedRecord('traces', bytes, index, record));
   return Array.from({ length: reader.size }, (_, item) =>
     Object.fromEntries(fields.map((each) => [each.name, reader.value(item, each)])),

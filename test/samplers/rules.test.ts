@@ -152,6 +152,14 @@ test('TargetField picks the rules from the root, else the first span', async () 
   expect([...core.rules.targets.keys()]).toEqual(['cart', 'constructor', 'pay']);
 });
 
+test('new rules see fields that the old ones did not name, in traces that are already waiting', async () => {
+  const { send, run, spans, pipeline } = rig({ rules: ruleList([{ Drop: true }]) });
+  send(holding('yes'));
+  pipeline.configure(settingsOf({}, ruleList([{ SampleRate: 1, Conditions: [is('x', 'yes')] }, { Drop: true }])));
+  await run(3000);
+  expect(spans()).toHaveLength(1);
+});
+
 test('new rules leave unchanged samplers their state, and rules that differ only in tuning have their own', () => {
   const rule = (Name, Weight) => ({
     Name,

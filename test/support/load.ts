@@ -60,10 +60,20 @@ export class Ledger {
     return backend;
   }
 
-  /** Sends the next request to `urlOf()`, up to `attempts` times. */
-  async send(urlOf, attempts = 1000) {
-    const first = this.requests * this.spansPerRequest;
-    const { body: template, starts } = this.templates[this.requests++ % this.parts];
+  /**
+   * Sends the next request to `urlOf()`, up to `attempts` times. A trace's parts go in order: a root that
+   * overtook a part still being retried would rightly be decided without it.
+   */
+  send(urlOf, attempts = 1000) {
+    const number = this.requests++;
+    const before = number % this.parts === 0 ? Promise.resolve() : this.lastSent;
+    this.lastSent = before.then(() => this.deliver(number, urlOf, attempts));
+    return this.lastSent;
+  }
+
+  async deliver(number, urlOf, attempts) {
+    const first = number * this.spansPerRequest;
+    const { body: template, starts } = this.templates[number % this.parts];
     const body = Buffer.from(template);
     for (const [index, start] of starts.entries()) {
       body.writeUInt32BE(this.traceOf(first + index), start + TRACE_NUMBER_AT);

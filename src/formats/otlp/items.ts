@@ -27,29 +27,47 @@ const ATTRIBUTE_TAGS: Partial<Record<ItemKind, number>> = {
 const outer = new FieldReader(NO_BYTES);
 const inner = new FieldReader(NO_BYTES);
 
+const { SPAN_ATTRIBUTE, SPAN_START, SPAN_END } = tags;
+
 export function readSpan(span: Item, sink: ItemSink): void {
+  const { bytes, end } = span;
   const isRegular = (span.flags & IRREGULAR) === 0;
   span.firstSighting = sink.sightings.length;
-  const reader = outer.reset(span.bytes, span.start, span.end);
-  while (reader.next()) {
-    const { tag } = reader;
-    if (tag === tags.SPAN_ATTRIBUTE) {
-      if (isRegular) sight(reader, sink);
-    } else if (tag === tags.SPAN_TRACE_ID) span.traceIdAt = reader.start;
-    else if (tag === tags.SPAN_ID) span.spanIdAt = reader.start;
-    else if (tag === tags.SPAN_PARENT_ID) span.parentIdAt = span.flags & ROOT ? 0 : reader.start;
-    else if (tag === tags.SPAN_NAME) span.nameAt = textAt(reader);
-    else if (tag === tags.SPAN_KIND) span.spanKind = reader.int32();
-    else if (tag === tags.SPAN_START) span.startTimeAt = reader.start;
-    else if (tag === tags.SPAN_END) span.endTimeAt = reader.start;
-    else if (tag === tags.SPAN_STATUS) readStatus(span, reader);
-    else if (tag === tags.SPAN_FLAGS) span.flagsAt = reader.start;
-    else if (tag === tags.SPAN_TRACE_STATE) span.traceStateAt = textAt(reader);
-    else if (tag === tags.SPAN_EVENT) span.events++;
-    else if (tag === tags.SPAN_LINK) span.links++;
+  for (let at = span.start; at < end; ) {
+    const tag = bytes[at];
+    if (tag === SPAN_ATTRIBUTE && bytes[at + 1] < 0x80) {
+      const next = at + 2 + bytes[at + 1];
+      if (isRegular) sight(bytes, at + 2, next, sink);
+      at = next;
+    } else if (tag === SPAN_START || tag === SPAN_END) {
+      if (tag === SPAN_START) span.startTimeAt = at + 1;
+      else span.endTimeAt = at + 1;
+      at += 9;
+    } else {
+      outer.reset(bytes, at, end).next();
+      at = outer.end;
+      if (outer.tag !== SPAN_ATTRIBUTE) noteSpanField(span, outer);
+      else if (isRegular) sight(bytes, outer.start, at, sink);
+    }
   }
   span.endSighting = sink.sightings.length;
   if (span.events + span.links > 0) readAnnotations(span, sink);
+}
+
+function noteSpanField(span: Item, reader: FieldReader): void {
+  const { tag } = reader;
+  if (tag === tags.SPAN_TRACE_ID) span.traceIdAt = reader.start;
+  else if (tag === tags.SPAN_ID) span.spanIdAt = reader.start;
+  else if (tag === tags.SPAN_PARENT_ID) span.parentIdAt = span.flags & ROOT ? 0 : reader.start;
+  else if (tag === tags.SPAN_NAME) span.nameAt = textAt(reader);
+  else if (tag === tags.SPAN_KIND) span.spanKind = reader.int32();
+  else if (tag === tags.SPAN_STATUS) readStatus(span, reader);
+  else if (tag === tags.SPAN_FLAGS) span.flagsAt = reader.start;
+  else if (tag === tags.SPAN_TRACE_STATE) span.traceStateAt = textAt(reader);
+  else if (tag === tags.SPAN_EVENT) span.events++;
+  else if (tag === tags.SPAN_LINK) span.links++;
+  else if (tag === SPAN_START) span.startTimeAt = reader.start;
+  else if (tag === SPAN_END) span.endTimeAt = reader.start;
 }
 
 function readStatus(span: Item, { bytes, start, end }: FieldReader): void {
@@ -79,7 +97,8 @@ function readEvent(event: Item, sink: ItemSink): void {
     else if (reader.tag === tags.EVENT_NAME) {
       event.nameAt = textAt(reader);
       isException = reader.end - reader.start === EXCEPTION.length && startsWith(event.bytes, reader.start, EXCEPTION);
-    } else if (reader.tag === tags.EVENT_ATTRIBUTE && (event.flags & IRREGULAR) === 0) sight(reader, sink);
+    } else if (reader.tag === tags.EVENT_ATTRIBUTE && (event.flags & IRREGULAR) === 0)
+      sight(event.bytes, reader.start, reader.end, sink);
   }
   event.endSighting = sink.sightings.length;
   if (isException) event.record.exception ??= event;
@@ -101,14 +120,15 @@ export function readLog(log: Item): void {
     else if (tag === tags.LOG_SEVERITY) log.code = reader.int32();
     else if (tag === tags.LOG_SEVERITY_TEXT) log.messageAt = textAt(reader);
     else if (tag === tags.LOG_FLAGS) log.flagsAt = reader.start;
-    else if (tag === tags.LOG_TRACE_ID) log.traceIdAt = isId(reader, 16) ? reader.start : 0;
-    else if (tag === tags.LOG_SPAN_ID) log.parentIdAt = isId(reader, 8) ? reader.start : 0;
+    else if (tag === tags.LOG_TRACE_ID)
+      log.traceIdAt = isId(log.bytes, reader.start, reader.end, 16) ? reader.start : 0;
+    else if (tag === tags.LOG_SPAN_ID) log.parentIdAt = isId(log.bytes, reader.start, reader.end, 8) ? reader.start : 0;
     else if (tag === tags.LOG_EVENT_NAME) log.nameAt = textAt(reader);
   }
 }
 
 /** The scanner vouches for the attribute's form: see `plainAttribute`. */
-function sight({ bytes, start, end }: FieldReader, sink: ItemSink): void {
+function sight(bytes: Buffer, start: number, end: number, sink: ItemSink): void {
   const keyEnd = start + 2 + bytes[start + 1];
   const field = sink.fields.byBytes.get(bytes, start + 2, keyEnd);
   if (field !== undefined) sink.sightings.add(field.id, bytes[keyEnd + 1] < 0x80 ? keyEnd + 2 : keyEnd + 3, end);

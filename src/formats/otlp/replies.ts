@@ -1,3 +1,4 @@
+import { NO_BYTES } from '../../base/buffer-pool.js';
 import type { Signal } from '../record.js';
 import { messageType } from './schema.js';
 
@@ -21,7 +22,7 @@ export interface PartialSuccess {
 }
 
 export function encodeResponse(partialSuccess: PartialSuccess | undefined): Uint8Array {
-  return partialSuccess ? RESPONSE.encode({ partialSuccess }).finish() : new Uint8Array();
+  return partialSuccess ? RESPONSE.encode({ partialSuccess }).finish() : NO_BYTES;
 }
 
 export function responseJson(signal: Signal, partial: PartialSuccess | undefined): string {

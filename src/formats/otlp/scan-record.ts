@@ -1,5 +1,5 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
-import { IRREGULAR, type RecordIndex, ROOT, UNTRACED } from '../record.js';
+import { IRREGULAR, QUIET, type RecordIndex, ROOT, UNTRACED } from '../record.js';
 import { messageType, shapeOf } from './schema.js';
 import * as tags from './tags.js';
 import { plainAttribute, UNUSUAL, VALID_SCALAR, validateField, validateMessage } from './validate.js';
@@ -18,38 +18,73 @@ const RECORD_DEPTH = 3;
 const recordReader = new FieldReader(NO_BYTES);
 const innerReader = new FieldReader(NO_BYTES);
 
+// As constants of this module, the compiler folds these into the loop.
+const { SPAN_ATTRIBUTE, SPAN_TRACE_ID, SPAN_ID, SPAN_PARENT_ID, SPAN_NAME, SPAN_KIND, SPAN_START, SPAN_END } = tags;
+
+/** The usual fields are stepped over in place. Anything else goes to a `FieldReader`, which has the same result. */
 export function scanSpan(bytes: Buffer, start: number, end: number, index: RecordIndex): void {
+  const { watched } = index;
   let traceIdAt = -1;
   let hasSpanId = false;
   let parentLength = 0;
   let isRoot = true;
   let linksAreSound = true;
+  let isQuiet = watched !== undefined;
   let flags = 0;
   let items = 1;
-  const reader = recordReader.reset(bytes, start, end);
-  while (reader.next()) {
-    const { tag } = reader;
-    if (tag === tags.SPAN_ATTRIBUTE) flags |= checkAttribute(reader, RECORD_DEPTH);
-    else if (tag === tags.SPAN_TRACE_ID) traceIdAt = isId(reader, 16) ? reader.start : -1;
-    else if (tag === tags.SPAN_ID) hasSpanId = isId(reader, 8);
-    else if (tag === tags.SPAN_PARENT_ID) {
-      parentLength = reader.end - reader.start;
-      isRoot = !isId(reader, 8);
-    } else if (tag === tags.SPAN_EVENT) {
-      items++;
-      flags |= checkEvent(reader);
-    } else if (tag === tags.SPAN_LINK) {
-      items++;
-      // Links are few, and not worth a fast path.
-      flags |= IRREGULAR;
-      linksAreSound = checkLink(reader) && linksAreSound;
-    } else validateField(SPAN, reader, RECORD_DEPTH);
+  for (let at = start, next = 0; at < end; at = next) {
+    let tag = bytes[at];
+    let from = at + 2;
+    const length = from <= end ? bytes[at + 1] : 0x80;
+    next = from + length;
+    const isShort = length < 0x80 && next <= end;
+    if (tag === SPAN_ATTRIBUTE && isShort && plainAttribute(bytes, from, next) === VALID_SCALAR) {
+      if (isQuiet && watched?.get(bytes, from + 2, from + 2 + bytes[from + 1]) !== undefined) isQuiet = false;
+    } else if ((tag === SPAN_START || tag === SPAN_END) && at + 9 <= end) next = at + 9;
+    else if (tag === SPAN_KIND && length < 0x80) next = from;
+    else {
+      if (!(isShort && (tag === SPAN_TRACE_ID || tag === SPAN_ID || tag === SPAN_PARENT_ID || tag === SPAN_NAME))) {
+        recordReader.reset(bytes, at, end).next();
+        ({ tag, start: from, end: next } = recordReader);
+      }
+      if (tag === SPAN_TRACE_ID) traceIdAt = isId(bytes, from, next, 16) ? from : -1;
+      else if (tag === SPAN_ID) hasSpanId = isId(bytes, from, next, 8);
+      else if (tag === SPAN_PARENT_ID) {
+        parentLength = next - from;
+        isRoot = !isId(bytes, from, next, 8);
+      } else if (tag !== SPAN_NAME) {
+        flags |= checkOther(recordReader);
+        isQuiet &&= leavesQuiet(recordReader, watched);
+        if (tag === tags.SPAN_EVENT || tag === tags.SPAN_LINK) items++;
+        if (tag === tags.SPAN_LINK) linksAreSound = checkLink(recordReader) && linksAreSound;
+      }
+    }
   }
+  if (isRoot) flags |= ROOT;
+  if (isQuiet && (flags & IRREGULAR) === 0) flags |= QUIET;
   if (traceIdAt < 0) index.reject('a trace id must be 16 bytes and not all zeros');
   else if (!hasSpanId) index.reject('a span id must be 8 bytes and not all zeros');
   else if (parentLength !== 0 && parentLength !== 8) index.reject('a parent span id must be 8 bytes or empty');
   else if (!linksAreSound) index.reject("a link's ids must be 16 and 8 bytes, or empty");
-  else copyId(bytes, traceIdAt, index, index.add(start, end, isRoot ? flags | ROOT : flags, items));
+  else copyId(bytes, traceIdAt, index, index.add(start, end, flags, items));
+}
+
+/** Checks one of a span's less usual fields. Returns `IRREGULAR` or 0. */
+function checkOther(reader: FieldReader): number {
+  if (reader.tag === SPAN_ATTRIBUTE) return checkAttribute(reader, RECORD_DEPTH);
+  if (reader.tag === tags.SPAN_EVENT) return checkEvent(reader);
+  // Links are few, and not worth a fast path.
+  if (reader.tag === tags.SPAN_LINK) return IRREGULAR;
+  validateField(SPAN, reader, RECORD_DEPTH);
+  return 0;
+}
+
+function leavesQuiet({ tag, bytes, start, end }: FieldReader, watched: RecordIndex['watched']): boolean {
+  if (tag === SPAN_ATTRIBUTE)
+    return end - start < 2 || watched?.get(bytes, start + 2, start + 2 + bytes[start + 1]) === undefined;
+  if (tag === tags.SPAN_STATUS)
+    return start === end || (start + 2 === end && bytes[start] === tags.STATUS_CODE && bytes[start + 1] < 2);
+  return tag === tags.SPAN_TRACE_STATE ? start === end : tag !== tags.SPAN_EVENT;
 }
 
 export function scanLog(bytes: Buffer, start: number, end: number, index: RecordIndex): void {
@@ -62,7 +97,7 @@ export function scanLog(bytes: Buffer, start: number, end: number, index: Record
     else if (reader.tag === tags.LOG_SPAN_ID) spanIdLength = reader.end - reader.start;
     else if (reader.tag === tags.LOG_TRACE_ID) {
       traceIdLength = reader.end - reader.start;
-      traceIdAt = isId(reader, 16) ? reader.start : -1;
+      traceIdAt = isId(bytes, reader.start, reader.end, 16) ? reader.start : -1;
     } else validateField(LOG, reader, RECORD_DEPTH);
   }
   if (traceIdLength !== 0 && traceIdLength !== 16) index.reject('a trace id must be 16 bytes or empty');
@@ -99,8 +134,8 @@ function checkLink({ bytes, start, end }: FieldReader): boolean {
   return isSound;
 }
 
-/** Whether the current field has this length and is not all zeros. */
-export function isId({ bytes, start, end }: FieldReader, length: number): boolean {
+/** Whether the range has this length and is not all zeros. */
+export function isId(bytes: Buffer, start: number, end: number, length: number): boolean {
   if (end - start !== length) return false;
   for (let at = end - 1; at >= start; at--) if (bytes[at] !== 0) return true;
   return false;

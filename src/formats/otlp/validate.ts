@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
 import { MAX_DEPTH, malformed, tooDeep } from '../../base/refusal.js';
 import type { Shape } from './schema.js';
-import { ARRAY_VALUE, BOOL_VALUE, DOUBLE_VALUE, INT_VALUE, KEY, STRING_VALUE, VALUE } from './tags.js';
+import * as tags from './tags.js';
 import { FIXED64, FieldReader, LENGTH } from './wire.js';
 
 // Kept spans are copied out undecoded, so whatever is wrong inside one would reach the backend and
@@ -32,6 +32,8 @@ function isPacked(wireType: number, { bytes, start, end }: FieldReader): boolean
   for (let at = start; at < end && run < 10; at++) run = bytes[at] < 0x80 ? 0 : run + 1;
   return run === 0;
 }
+
+const { ARRAY_VALUE, BOOL_VALUE, DOUBLE_VALUE, INT_VALUE, KEY, STRING_VALUE, VALUE } = tags;
 
 /** What `plainAttribute` found. */
 export const VALID_SCALAR = 0;
