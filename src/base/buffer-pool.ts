@@ -18,14 +18,20 @@ export class BufferPool {
   idleBytes = 0;
   private readonly idle = new Map<number, Buffer[]>();
 
-  constructor(public maxIdleBytes = 32 * 2 ** 20) {}
+  /** Idle buffers are let go to keep the sum of used and idle bytes under this. */
+  maxBytes = Number.POSITIVE_INFINITY;
+  private leastIdleBytes = 0;
 
   /** A buffer of at least `size` bytes, with old contents. */
   take(size: number): Buffer {
     const capacity = capacityFor(size);
     let buffer = this.idle.get(capacity)?.pop() ?? this.idle.get(capacityFor(capacity + 1))?.pop();
     if (buffer) this.idleBytes -= buffer.length;
-    else buffer = Buffer.allocUnsafeSlow(capacity);
+    else {
+      this.shed(this.maxBytes - this.usedBytes - capacity);
+      buffer = Buffer.allocUnsafeSlow(capacity);
+    }
+    this.leastIdleBytes = Math.min(this.leastIdleBytes, this.idleBytes);
     this.usedBytes += buffer.length;
     return buffer;
   }
@@ -34,18 +40,23 @@ export class BufferPool {
   release(buffer: Buffer): void {
     if (buffer.length === 0) return;
     this.usedBytes -= buffer.length;
-    if (buffer.length > this.maxIdleBytes) return;
-    if (this.idleBytes + buffer.length > this.maxIdleBytes) this.shed(buffer.length);
     this.idleBytes += buffer.length;
     const list = this.idle.get(buffer.length);
     if (list) list.push(buffer);
     else this.idle.set(buffer.length, [buffer]);
   }
 
+  /** Lets go of half of what has not been needed since the last call. */
+  trim(): void {
+    this.shed(this.idleBytes - this.leastIdleBytes / 2);
+    this.leastIdleBytes = this.idleBytes;
+  }
+
   /** Drops from every size in turn, so that sizes which traffic no longer has make way. */
-  private shed(bytes: number): void {
-    while (this.idleBytes + bytes > this.maxIdleBytes) {
-      for (const list of this.idle.values()) this.idleBytes -= list.pop()?.length ?? 0;
+  private shed(idleBytesToKeep: number): void {
+    while (this.idleBytes > Math.max(0, idleBytesToKeep)) {
+      for (const list of this.idle.values())
+        if (this.idleBytes > idleBytesToKeep) this.idleBytes -= list.pop()?.length ?? 0;
     }
   }
 }

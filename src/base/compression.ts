@@ -1,5 +1,6 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { type BufferPool, type Pooled, pooledCopy } from './buffer-pool.js';
+import { noteGarbage } from './garbage.js';
 import { messageOf } from './log.js';
 import { Refusal } from './refusal.js';
 import { zstdCompress, zstdDecompress } from './zstd.js';
@@ -42,6 +43,7 @@ export function inflate(compression: 'gzip' | 'zstd', input: Buffer, maxBytes: n
 }
 
 function gunzip(input: Buffer, capacity: number, pool: BufferPool): Pooled | undefined {
+  noteGarbage(capacity);
   try {
     return pooledCopy(pool, gunzipSync(input, { chunkSize: capacity + 1, maxOutputLength: capacity }));
   } catch (error) {

@@ -10,12 +10,14 @@ const HIGH_WATER = 0.85;
 const LOW_WATER = 0.7;
 /** Bytes copied by compaction in one slice of the loop. */
 const COMPACTION_BYTES = 8 * 2 ** 20;
+const TRIM_INTERVAL_MS = 10_000;
 const SMALL_CHUNK_BYTES = 2048;
 
 /** Counts what the process holds against its limit, and frees some when that is near. */
 export class Memory {
   /** The largest request refused since the last relief, which the next one makes room for. */
   private wantedBytes = 0;
+  private trimmedAt = 0;
   private limitBytes = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -32,7 +34,7 @@ export class Memory {
 
   set limit(bytes: number) {
     this.limitBytes = bytes;
-    this.pool.maxIdleBytes = Math.min(32 * 2 ** 20, bytes / 8);
+    this.pool.maxBytes = HIGH_WATER * bytes;
   }
 
   /** Requests being read, waiting spans and their index, remembered verdicts, and export queues. */
@@ -65,6 +67,7 @@ export class Memory {
    */
   compact(): boolean {
     const { store, waits } = this.buffer;
+    this.trimPool();
     const { isPressed } = this;
     // Until then, most of a request's traces finish by themselves.
     const before = isPressed ? Number.POSITIVE_INFINITY : this.clock.now() - 2 * waits.SendDelay;
@@ -83,6 +86,12 @@ export class Memory {
       store.spill(chunk);
     }
     return budget <= 0;
+  }
+
+  private trimPool(): void {
+    if (this.clock.now() - this.trimmedAt < TRIM_INTERVAL_MS) return;
+    this.trimmedAt = this.clock.now();
+    this.pool.trim();
   }
 
   /** Under pressure, makes the heaviest traces due. Returns whether it did. */

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { NO_BYTES, type Pooled, pooledCopy, viewOf } from '../base/buffer-pool.js';
 import { type Compression, inflate, type Room, tooLarge } from '../base/compression.js';
+import { noteGarbage } from '../base/garbage.js';
 import { Refusal } from '../base/refusal.js';
 
 /** A body's buffer grows to at most this many times what has arrived: a declared length is only the sender's word. */
@@ -74,6 +75,7 @@ export class BodyReader {
 
       // The listener stays after a refusal, to drain the rest: many clients read no reply until they have sent all.
       stream.on('data', (piece: Buffer) => {
+        noteGarbage(piece.length);
         try {
           if (!isOver) take(piece);
         } catch (error) {

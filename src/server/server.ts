@@ -1,6 +1,7 @@
 import { addQueryRoutes } from '../admin/query-routes.js';
 import { addHealthRoutes, addMetricsRoute } from '../admin/status-routes.js';
 import { systemClock } from '../base/clock.js';
+import { limitGarbage } from '../base/garbage.js';
 import type { Log } from '../base/log.js';
 import { exportersOf } from '../config/load-config.js';
 import { Reloader } from '../config/reloader.js';
@@ -61,6 +62,11 @@ export class Server {
     private readonly log: Log,
   ) {
     const { OTelMetrics, OTelTracing } = settings.config;
+    const { pool, core } = pipeline;
+    limitGarbage(
+      () => core.memory.limit,
+      () => pool.usedBytes + pool.idleBytes,
+    );
     this.upstream = honeycombUpstream(settings.config, log);
     this.reloader = new Reloader(settings, options, (next) => this.apply(next), systemClock, log);
     if (OTelMetrics.Enabled) this.pushers.push(pushMetrics(OTelMetrics, () => this.summedMetrics(), log));

@@ -1,0 +1,48 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+// Node gives every read from a socket a fresh buffer, which lies outside the JavaScript heap. We make so
+// few objects that V8 sees no reason to collect the young ones, until 64 MiB of such buffers make it
+// collect everything. That cost as much CPU as all our own work. So the cheap collection is asked for.
+
+const YOUNG_GARBAGE_BYTES = 8 * 2 ** 20;
+
+// Those buffers also count against the room that V8 leaves a small heap to grow in, which by default is a few MiB.
+setFlagsFromString('--heap-growing-percent=300');
+setFlagsFromString('--expose-gc');
+const collect: (options?: { type: 'minor' }) => void = runInNewContext('gc');
+let garbageBytes = 0;
+
+/** To be told of short-lived buffers that a library has allocated. */
+export function noteGarbage(bytes: number): void {
+  garbageBytes += bytes;
+  if (garbageBytes < YOUNG_GARBAGE_BYTES) return;
+  garbageBytes = 0;
+  collect({ type: 'minor' });
+}
+
+const CHECK_INTERVAL_MS = 100;
+const SMALL_LIMIT_BYTES = 2 ** 30;
+
+/** V8 lets garbage grow as if the machine were ours alone. Near the memory limit, this keeps it to a share of that. */
+export function limitGarbage(limitBytes: () => number, pooledBytes: () => number): void {
+  // Its young generation alone would grow by 48 MiB.
+  if (limitBytes() < SMALL_LIMIT_BYTES) setFlagsFromString('--semi-space-growth-factor=1');
+  const idleBytes = process.memoryUsage.rss();
+  const unpooledBytes = () => {
+    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    return heapUsed + arrayBuffers - pooledBytes();
+  };
+  let lowest = Number.POSITIVE_INFINITY;
+  const check = () => {
+    const isNear = process.memoryUsage.rss() - idleBytes > limitBytes() / 2;
+    const unpooled = isNear ? unpooledBytes() : Number.POSITIVE_INFINITY;
+    lowest = Math.min(lowest, unpooled);
+    if (isNear && unpooled - lowest > Math.max(YOUNG_GARBAGE_BYTES * 2, limitBytes() / 10)) {
+      collect();
+      lowest = Number.POSITIVE_INFINITY;
+    }
+    setTimeout(check, isNear ? CHECK_INTERVAL_MS : 5 * CHECK_INTERVAL_MS).unref();
+  };
+  check();
+}
