@@ -5,13 +5,9 @@ const recent: string[] = new Array(4096).fill('');
 export function readText(bytes: Buffer, start: number, end: number): string {
   const length = end - start;
   if (length > CACHED_BYTES) return bytes.toString('utf8', start, end);
+  // Values mostly differ near their end, so the rest is only sampled.
   let hash = length;
-  let seen = 0;
-  for (let at = start; at < end; at++) {
-    hash = (Math.imul(hash, 31) + bytes[at]) | 0;
-    seen |= bytes[at];
-  }
-  if (seen >= 0x80) return bytes.toString('utf8', start, end);
+  for (let at = end - 1; at >= start; at -= end - at < 8 ? 1 : 3) hash = (Math.imul(hash, 31) + bytes[at]) | 0;
   const slot = (hash ^ (hash >>> 15)) & (recent.length - 1);
   const cached = recent[slot];
   if (cached.length === length) {
@@ -19,8 +15,10 @@ export function readText(bytes: Buffer, start: number, end: number): string {
     while (index < length && cached.charCodeAt(index) === bytes[start + index]) index++;
     if (index === length) return cached;
   }
-  recent[slot] = bytes.toString('latin1', start, end);
-  return recent[slot];
+  const text = bytes.toString('utf8', start, end);
+  // Then each character is its byte, or U+FFFD, which matches none.
+  if (text.length === length) recent[slot] = text;
+  return text;
 }
 
 /** Whether `expected` stands in `bytes` at `start`. */

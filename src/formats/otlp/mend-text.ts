@@ -2,6 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import type { Shape } from './schema.js';
 import { FieldReader } from './wire.js';
 
+/** Below this, a loop beats the call into native code. */
+const SHORT_BYTES = 128;
 const QUESTION_MARK = 0x3f;
 
 /**
@@ -15,11 +17,17 @@ export function mendText(shape: Shape, bytes: Buffer, start: number, end: number
 export function mendField(shape: Shape, { tag, bytes, start, end }: FieldReader): void {
   const field = shape.byNumber[tag >>> 3];
   if (field === undefined || (field.message === undefined && field.type !== 'string')) return;
-  let seen = 0;
-  for (let at = start; at < end; at++) seen |= bytes[at];
-  if (seen < 0x80) return;
+  if (end - start < SHORT_BYTES && isAscii(bytes, start, end)) return;
   if (field.message) mendText(field.message, bytes, start, end);
   else if (!isUtf8(bytes.subarray(start, end))) mendString(bytes.subarray(start, end));
+}
+
+function isAscii(bytes: Buffer, start: number, end: number): boolean {
+  let seen = 0;
+  let at = start;
+  for (; at + 4 <= end; at += 4) seen |= bytes[at] | bytes[at + 1] | bytes[at + 2] | bytes[at + 3];
+  for (; at < end; at++) seen |= bytes[at];
+  return seen < 0x80;
 }
 
 function mendString(text: Buffer): void {
