@@ -8,17 +8,16 @@ import { chosenSampler, DEFAULT_TARGET, rulesSchema } from '../config/rules-sche
 import type { Settings } from '../config/settings.js';
 import { sendError } from '../receivers/http-server.js';
 
-export interface QueryContext {
-  settings(): Settings;
-  trace(id: string): Promise<object>;
-}
-
-/** Adds `/query/*`, all of it behind the token. */
-export function addQueryRoutes(app: FastifyInstance, context: QueryContext): void {
+/** Adds `/query/*`, all of it behind the token. `addMore` adds further routes there. */
+export function addQueryRoutes(
+  app: FastifyInstance,
+  settings: () => Settings,
+  addMore: (query: FastifyInstance) => void,
+): void {
   app.register(
     async (query) => {
       query.addHook('onRequest', ({ headers }, reply, done) => {
-        const token = context.settings().config.Debugging.QueryAuthToken;
+        const token = settings().config.Debugging.QueryAuthToken;
         const given = [headers['x-honeycomb-refinery-query']?.toString(), bearerToken(headers.authorization)];
         if (given.some((each) => isSecret(each, token))) return done();
         const mend = token
@@ -28,15 +27,15 @@ export function addQueryRoutes(app: FastifyInstance, context: QueryContext): voi
         sendError(reply, 400, `unknown API key - check your credentials: ${mend}`);
       });
       query.setNotFoundHandler((_request, reply) => sendError(reply, 404, 'no such query'));
-      query.get<{ Params: { id: string } }>('/trace/:id', ({ params }) => context.trace(params.id));
-      query.get('/configmetadata', () => context.settings().provenance);
-      addRulesRoutes(query, context);
+      query.get('/configmetadata', () => settings().provenance);
+      addRulesRoutes(query, settings);
+      addMore(query);
     },
     { prefix: '/query' },
   );
 }
 
-function addRulesRoutes(query: FastifyInstance, { settings }: QueryContext): void {
+function addRulesRoutes(query: FastifyInstance, settings: () => Settings): void {
   const written = () => toWritten(rulesSchema, settings().rules) as { Samplers: Record<string, Tree> };
   query.get<{ Params: { format: string } }>('/allrules/:format', ({ params }, reply) =>
     send(reply, params.format, written(), refineryJson),

@@ -5,7 +5,7 @@ import { hashId, sameId } from './id-index.js';
 import { type Arrival, type Chunk, type RecordSink, RecordStore } from './record-store.js';
 import { NONE } from './rows.js';
 import * as table from './trace-table.js';
-import { AWAITING_ROOT, DUE_NOW, ROOTED, TraceTable } from './trace-table.js';
+import { AWAITING_ROOT, DUE_NOW, HELD, QUEUES, ROOTED, TraceTable } from './trace-table.js';
 
 export interface Waits {
   readonly SendDelay: number;
@@ -112,6 +112,24 @@ export class TraceBuffer {
     this.table.remove(trace);
   }
 
+  forEach(visit: (trace: number) => void): void {
+    for (const queue of QUEUES) this.table.forEach(queue, visit);
+  }
+
+  /** Sets a due trace aside until `releaseHeld`. */
+  hold(trace: number): void {
+    this.table.move(trace, HELD, this.clock.now() | 0);
+  }
+
+  releaseHeld(): void {
+    this.table.forEach(HELD, (trace) => this.table.move(trace, DUE_NOW, this.clock.now() | 0));
+  }
+
+  /** For a waiting trace whose verdict has come from elsewhere. */
+  markLate(trace: number): void {
+    this.hurry(trace, 'late', this.clock.now() | 0);
+  }
+
   hashOf(trace: number): number {
     return this.ids[trace + table.HASH];
   }
@@ -142,7 +160,7 @@ export class TraceBuffer {
     };
     // Two passes over classes of weight do the work of a sort, without its stall.
     const bytesByClass = new Float64Array(256);
-    for (const queue of [AWAITING_ROOT, ROOTED]) {
+    for (const queue of [AWAITING_ROOT, ROOTED, HELD]) {
       this.table.forEach(queue, (trace) => {
         bytesByClass[classOf(trace)] += data[trace + table.BYTE_COUNT];
       });
@@ -151,7 +169,7 @@ export class TraceBuffer {
     let lightest = bytesByClass.length - 1;
     for (; lightest > 0 && bytesByClass[lightest] < wanted; lightest--) wanted -= bytesByClass[lightest];
     // Among equals, those with a root go first: they are likely to be whole.
-    for (const queue of [ROOTED, AWAITING_ROOT]) {
+    for (const queue of [HELD, ROOTED, AWAITING_ROOT]) {
       this.table.forEach(queue, (trace) => {
         const weightClass = classOf(trace);
         if (weightClass < lightest || (weightClass === lightest && wanted <= 0)) return;
@@ -182,7 +200,7 @@ export class TraceBuffer {
   private reschedule(trace: number, flags: number, now: number): void {
     const { ids: data, waits } = this;
     const queue = data[trace + table.QUEUE];
-    if (queue === DUE_NOW) return;
+    if (queue >= DUE_NOW) return;
     if (data[trace + table.ITEM_COUNT] > waits.SpanLimit || data[trace + table.BYTE_COUNT] > waits.MaxTraceSize) {
       this.hurry(trace, 'limit', now);
     } else if (flags & ROOT && queue === AWAITING_ROOT) {

@@ -21,7 +21,9 @@ const NEXT = 15;
 export const AWAITING_ROOT = 0;
 export const ROOTED = 1;
 export const DUE_NOW = 2;
-export const QUEUES = [AWAITING_ROOT, ROOTED, DUE_NOW];
+/** Due, but not to be decided here or not yet. */
+export const HELD = 3;
+export const QUEUES = [AWAITING_ROOT, ROOTED, DUE_NOW, HELD];
 
 /** Undecided traces, by id and in queues. Times are milliseconds modulo 2^32: subtract them with `| 0`. */
 export class TraceTable {

@@ -141,7 +141,10 @@ export const configSchema = section({
       MaxAlloc: optional(size, 'The limit itself. `AvailableMemory` outranks it.'),
       ShutdownDelay: setting(duration, '15s', 'How long a shutdown may take to deliver what is left.'),
       HealthCheckTimeout: setting(duration, '15s', '`/alive` fails if the decision loop has not run for this long.'),
-      WorkerCount: optional(integer(0, 256), 'Processes that share the traces of this node.'),
+      WorkerCount: optional(
+        integer(0, 256),
+        'Processes that share the traces, goals and limits of this node. Unset, there is one.',
+      ),
       IncomingQueueSize: ignored(integer(), 'spans go straight into the buffer, which is limited in bytes.'),
       PeerQueueSize: ignored(integer(), 'spans from peers go straight into the buffer, which is limited in bytes.'),
     },
@@ -248,8 +251,22 @@ export const configSchema = section({
     Insecure: setting(boolean, false, 'Uses plain HTTP whatever `APIHost` says.'),
   }),
   PeerManagement: group('How the nodes of a cluster find each other.', {
-    Type: setting(choice('file', 'redis'), 'file', 'Who says what the members are.'),
-    Peers: setting(list(url), [], 'For `file`: the peer address of each node.'),
+    Type: setting(choice('file', 'dns', 'redis'), 'file', 'Who says what the members are.'),
+    Peers: setting(
+      list(
+        matching(/^(https?:\/\/)?(\[[\da-f:]+\]|[\w.-]+)(:\d{1,5})?\/?$/i, 'an address, such as http://node-1:8081'),
+      ),
+      [],
+      'For `file`, the peer address of each node. For `dns`, a name that resolves to them all.',
+    ),
+    Secret: optional(
+      matching(/^[\x21-\x7e]+$/, 'ASCII without spaces'),
+      'Guards the peer port. All nodes must have the same.',
+    ),
+    TLS: optional(
+      serverTls.extend({ ServerName: optional(text, "The name in the peers' certificates, if not their address.") }),
+      'Encrypts the peer port. With a `CAFile` it is mutual, and guards the port too.',
+    ),
     Identifier: optional(text, 'The host name or address at which peers reach this node.'),
     IdentifierInterfaceName: optional(text, 'Takes that address from this network interface.'),
     UseIPV6Identifier: setting(boolean, false, 'Takes its IPv6 address.'),

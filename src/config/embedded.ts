@@ -4,7 +4,9 @@ import type { Environment } from './overrides.js';
 import { inlineSource, type Source } from './source.js';
 
 export const EXAMPLE_RULES = fileURLToPath(new URL('../../rules.example.yaml', import.meta.url));
-export const RANDOM_TOKEN = randomBytes(16).toString('hex');
+/** How a supervisor gives its workers the token that it made up. */
+export const TOKEN_VARIABLE = 'TAILRACE_WORKER_TOKEN';
+export const RANDOM_TOKEN = process.env[TOKEN_VARIABLE] ?? randomBytes(16).toString('hex');
 
 /** The config of a start without one: loopback, and traces to where OpenTelemetry's variables say, else to the console. */
 export function embeddedConfig(environment: Environment): Source {

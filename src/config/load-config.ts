@@ -72,6 +72,12 @@ export function loadConfig(
   // The container image sets this, so that a config written for Refinery gets the journal too. An empty path declines it.
   if (valueAt(tree, ['Storage', 'Path']) === undefined)
     config.Storage.Path = environment.TAILRACE_DEFAULT_STORAGE_PATH || undefined;
+  if (config.PeerManagement.Type === 'dns' && config.PeerManagement.Peers.length === 0) {
+    throw layers.error({
+      path: ['PeerManagement', 'Peers'],
+      message: 'is needed for dns: list the name of the headless service',
+    });
+  }
   refuseLoops(config, layers);
   warnOfIdleKeys(config, layers);
   return { config, warnings: layers.warnings };

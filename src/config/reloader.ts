@@ -24,6 +24,8 @@ const FIXED_KEYS = [
   'OTelMetrics',
   'OTelTracing',
   'PeerManagement.Type',
+  'PeerManagement.Secret',
+  'PeerManagement.TLS',
   'PeerManagement.Identifier',
   'PeerManagement.IdentifierInterfaceName',
   'PeerManagement.UseIPV6Identifier',

@@ -54,6 +54,8 @@ export class Core {
   /** Counts accepted requests, across restarts if there is a journal. */
   serial = 0;
   journal: Journal | undefined;
+  /** In a cluster, whether a due trace is known to be whole and ours. */
+  mayDecide: ((trace: number) => boolean) | undefined;
 
   constructor(
     readonly clock: Clock,
@@ -72,11 +74,13 @@ export class Core {
     const stressRating = () => stress.rating;
     const onSettled: Journal['settle'] = (id, at, verdict) => this.journal?.settle(id, at, verdict);
     const commit = () => this.journal?.commit();
+    const mustWait = (trace: number) =>
+      this.mayDecide?.(trace) === false && this.needsVerdict(trace) && buffer.urgencyOf(trace) !== 'memory';
     const decider = new Decider(
       { clock, buffer, reader, verdicts, rules, outlets, tally, log, stressRating, onSettled },
       decorationOf(settings),
     );
-    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally, commit }, config.Traces);
+    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally, commit, mustWait }, config.Traces);
     this.verdicts = verdicts;
     this.buffer = buffer;
     this.rules = rules;
@@ -150,6 +154,36 @@ export class Core {
     } finally {
       if (!isHeld) this.pool.release(body.buffer);
     }
+  }
+
+  /** False for late spans and for records outside a trace, which any node can send on. */
+  needsVerdict(trace: number): boolean {
+    const { buffer } = this;
+    return buffer.urgencyOf(trace) !== 'untraced' && !this.verdicts.find(buffer.ids, trace, buffer.hashOf(trace));
+  }
+
+  /** Lets go of traces that their new owner has taken. */
+  handOver(traces: readonly number[]): void {
+    const { buffer } = this;
+    for (const trace of traces) {
+      this.tally.records.handedOver += buffer.recordCount(trace);
+      this.journal?.settle(buffer.ids, trace, undefined);
+      buffer.remove(trace);
+    }
+    this.journal?.commit();
+  }
+
+  /** Takes the verdicts that `offer` gives it from a trace's former owner. One that was reached here stands. */
+  adopt(offer: (take: (id: Int32Array, verdict: Verdict) => void) => void): void {
+    offer((id, verdict) => {
+      if (this.verdicts.find(id)) return;
+      this.verdicts.put(id, verdict);
+      const trace = this.buffer.find(id);
+      // To the journal, a verdict also says that the trace's records have left.
+      if (trace === NONE) this.journal?.settle(id, 0, verdict);
+      else this.buffer.markLate(trace);
+    });
+    this.journal?.commit();
   }
 
   /** Puts back a request from the journal. It was acknowledged, so no limit applies. */

@@ -23,6 +23,7 @@ export interface LoopParts {
   readonly outlets: readonly Outlet[];
   readonly tally: Tally;
   commit(): void;
+  mustWait(trace: number): boolean;
 }
 
 /** What one slice did, and when. */
@@ -82,6 +83,7 @@ export class DecisionLoop {
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.onDrained = resolve;
+      this.parts.buffer.releaseHeld();
       this.wake();
     });
   }
@@ -97,6 +99,11 @@ export class DecisionLoop {
     while (!isBlocked && items < SLICE_ITEMS && bytes < SLICE_BYTES) {
       const trace = this.next();
       if (trace === NONE) break;
+      if (!this.onDrained && this.parts.mustWait(trace)) {
+        buffer.hold(trace);
+        items++;
+        continue;
+      }
       if (buffer.urgencyOf(trace) === 'none') this.allowance--;
       bytes += buffer.byteCount(trace);
       items += decider.settle(trace);

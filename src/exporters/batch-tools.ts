@@ -32,11 +32,10 @@ export function joinBatches(batches: readonly Batch[], pool: BufferPool): Batch 
 export function pickEntries({ route, body }: Batch, wanted: (entry: number) => boolean, pool: BufferPool): Batch {
   const bytes = viewOf(body);
   const index = scanner.scan(route.format, bytes);
-  let annotations = 0;
-  const picked = excerpt.of(route.format, bytes, index, (entry) => {
-    if (!wanted(entry)) return false;
-    if (route.format === 'events' && isAnnotationEntry(bytes, index.rows[entry * INDEX_WIDTH + START])) annotations++;
-    return true;
-  });
-  return { route, body: pooledCopy(pool, picked), records: excerpt.records - annotations, entries: excerpt.records };
+  const entries = [...Array(index.count).keys()].filter(wanted);
+  const records = entries.filter(
+    (entry) => route.format !== 'events' || !isAnnotationEntry(bytes, index.rows[entry * INDEX_WIDTH + START]),
+  );
+  const picked = pooledCopy(pool, excerpt.of(route.format, bytes, index, entries));
+  return { route, body: picked, records: records.length, entries: entries.length };
 }

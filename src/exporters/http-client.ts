@@ -20,6 +20,8 @@ export interface HttpDestination {
   readonly Headers: Headers;
   readonly Timeout: number;
   readonly TLS?: ClientTls | undefined;
+  /** Connects to this Unix socket instead of the endpoint's host. */
+  readonly socketPath?: string | undefined;
 }
 
 const MAX_REPLY_BYTES = 4 * 2 ** 20;
@@ -57,14 +59,26 @@ export class HttpClient {
   }
 
   /** Rejects if no answer came. `path` is appended to the base URL's. */
-  async request(method: Dispatcher.HttpMethod, path: string, headers: Headers, body?: Buffer): Promise<HttpReply> {
+  async request(
+    method: Dispatcher.HttpMethod,
+    path: string,
+    headers: Headers,
+    body?: Buffer | Buffer[],
+    timeoutMs?: number,
+  ): Promise<HttpReply> {
     // People often give the URL of the traces route for the base.
     const base = this.url.pathname.replace(/(\/v1\/traces)?\/*$/, '');
     const response = await this.pool.request({
       method,
       path: base + path + this.url.search,
-      headers: { ...this.headers, ...headers },
-      body,
+      headers: {
+        ...this.headers,
+        ...headers,
+        ...(Array.isArray(body) && { 'content-length': String(body.reduce((sum, { length }) => sum + length, 0)) }),
+      },
+      // The library writes an iterable piece by piece, though its types do not say so.
+      body: body as Buffer | undefined,
+      headersTimeout: timeoutMs,
     });
     const pieces: Buffer[] = [];
     let length = 0;
@@ -83,12 +97,13 @@ export class HttpClient {
   }
 
   private connect(material: TlsMaterial | undefined): Pool {
-    const { Timeout, TLS } = this.destination;
+    const { Timeout, TLS, socketPath } = this.destination;
     const connect = {
       ...material,
       servername: TLS?.ServerName,
       rejectUnauthorized: !TLS?.InsecureSkipVerify,
       timeout: Timeout,
+      ...(socketPath && { socketPath }),
     };
     return new Pool(this.url.origin, { headersTimeout: Timeout, bodyTimeout: Timeout, connect });
   }

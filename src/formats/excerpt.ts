@@ -54,12 +54,10 @@ export class Excerpt {
     this.builder = new RequestBuilder();
   }
 
-  /** The records of a scanned request that `wanted` picks by position. */
-  of(format: Format, bytes: Buffer, index: RecordIndex, wanted: (record: number) => boolean): Buffer {
+  /** The records of a scanned request at these positions. */
+  of(format: Format, bytes: Buffer, index: RecordIndex, records: readonly number[]): Buffer {
     this.begin(format);
-    for (let record = 0; record < index.count; record++) {
-      if (wanted(record)) this.add(indexedRecord(format, bytes, index, record));
-    }
+    for (const record of records) this.add(indexedRecord(format, bytes, index, record));
     return this.finish();
   }
 }

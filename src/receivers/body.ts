@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { NO_BYTES, type Pooled, pooledCopy, viewOf } from '../base/buffer-pool.js';
+import { BufferPool, NO_BYTES, type Pooled, pooledCopy, viewOf } from '../base/buffer-pool.js';
 import { type Compression, inflate, type Room, tooLarge } from '../base/compression.js';
 import { noteGarbage } from '../base/garbage.js';
 import { Refusal } from '../base/refusal.js';
@@ -120,6 +120,17 @@ export class BodyReader {
     return pooledCopy(pool, converted);
   }
 
+  /** Reads a small message from a body, and releases it. */
+  decode<T>(body: Pooled, what: string, decode: (bytes: Buffer) => T): T {
+    try {
+      return decode(viewOf(body));
+    } catch {
+      throw new Refusal('malformed', `the body is not ${what}`);
+    } finally {
+      this.room.pool.release(body.buffer);
+    }
+  }
+
   private grow(body: { buffer: Buffer; length: number }, capacity: number): void {
     const old = body.buffer;
     const others = this.inFlightBytes - old.length;
@@ -133,3 +144,9 @@ export class BodyReader {
     this.inFlightBytes = others + body.buffer.length;
   }
 }
+
+/** For health checks and questions, which must be answered also when spans are refused. */
+export const smallBodies = new BodyReader(
+  { pool: Object.assign(new BufferPool(), { maxBytes: 2 ** 20 }), admit() {} },
+  () => 16 * 2 ** 20,
+);

@@ -25,6 +25,7 @@ const REPLACED: Record<AccessKeys['SendKeyMode'], readonly ('blank' | 'listed' |
 
 /** Equal origins are one object, which lets exporters remember their routes. */
 const intern = memoized((json: string): Origin => JSON.parse(json));
+export const internOrigin = (origin: Origin) => intern(JSON.stringify(origin));
 /** Keys are compared by digest, so that the time taken says nothing about them. */
 const digestsOf = memoized((keys: readonly string[]) => new Set(keys.map(digestOf)), 4);
 
@@ -53,13 +54,14 @@ export class KeyGate implements Gate {
       if (value) forwarded[name] = value;
     }
     const origin: Origin = {
-      key: this.lookup ? key : '',
+      // A peer checks it again, if its port is unguarded.
+      key: this.lookup || access.AcceptOnlyListedKeys || isClassicKey(key) ? key : '',
       dataset,
       target: await this.targetOf(key, dataset, format),
       userAgent: headers['user-agent']?.slice(0, MAX_USER_AGENT_LENGTH) ?? '',
       headers: forwarded,
     };
-    return intern(JSON.stringify(origin));
+    return internOrigin(origin);
   }
 
   /** Returns the key to send under. Acceptance comes first, so that replacing never lets an unlisted key in. */

@@ -1,9 +1,7 @@
-import { BufferPool, viewOf } from '../base/buffer-pool.js';
-import { Refusal } from '../base/refusal.js';
 import { encodeResponse, GRPC_PATHS } from '../formats/otlp/replies.js';
 import { messageType } from '../formats/otlp/schema.js';
 import type { Signal } from '../formats/record.js';
-import { BodyReader } from './body.js';
+import { smallBodies } from './body.js';
 import type { Health, ReceiverContext } from './context.js';
 import type { GrpcCall, GrpcMethods } from './grpc-server.js';
 import { partialSuccessOf } from './intake.js';
@@ -14,10 +12,6 @@ const [SERVING, NOT_SERVING, SERVICE_UNKNOWN] = [1, 2, 3];
 const NOT_FOUND = 5;
 const WATCH_INTERVAL_MS = 250;
 const MAX_PROBE_BYTES = 1024;
-
-/** Health checks are read apart from spans, so that they are answered when spans are refused. */
-const probePool = new BufferPool();
-const probes = new BodyReader({ pool: probePool, admit() {} }, () => Number.POSITIVE_INFINITY);
 
 export function grpcServices(signals: readonly Signal[], health: Health, context: ReceiverContext): GrpcMethods {
   return new Map([
@@ -61,14 +55,12 @@ async function watch(call: GrpcCall, health: Health): Promise<void> {
 }
 
 async function serviceOf(call: GrpcCall): Promise<string> {
-  const body = await call.read(probes, MAX_PROBE_BYTES);
-  try {
-    return HEALTH_REQUEST.toObject(HEALTH_REQUEST.decode(viewOf(body))).service ?? '';
-  } catch {
-    throw new Refusal('malformed', 'the message is not a HealthCheckRequest');
-  } finally {
-    probePool.release(body.buffer);
-  }
+  const body = await call.read(smallBodies, MAX_PROBE_BYTES);
+  return smallBodies.decode(
+    body,
+    'a HealthCheckRequest',
+    (bytes) => HEALTH_REQUEST.toObject(HEALTH_REQUEST.decode(bytes)).service ?? '',
+  );
 }
 
 function statusOf(service: string, health: Health): number {

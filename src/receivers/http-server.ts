@@ -3,11 +3,12 @@ import { createServer as createHttpsServer } from 'node:https';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Pooled } from '../base/buffer-pool.js';
 import type { Log } from '../base/log.js';
+import { Refusal } from '../base/refusal.js';
 import type { Config, ServerTls } from '../config/config-schema.js';
 import { compressionOf } from './body.js';
 import type { ReceiverContext } from './context.js';
 import { bind, closeWithin, type Listener, secureServer } from './listener.js';
-import { RETRY_AFTER_SECONDS } from './refusals.js';
+import { RETRY_AFTER_SECONDS, STATUSES } from './refusals.js';
 
 export interface HttpOptions {
   readonly RequestTimeout: number;
@@ -77,6 +78,7 @@ export function createHttpApp(
     });
   }
   app.setErrorHandler((error: FastifyError, _request, reply) => {
+    if (error instanceof Refusal) return sendError(reply, STATUSES[error.kind].http, error.message);
     if (error.statusCode) return sendError(reply, error.statusCode, error.message);
     log.error({ detail: error.stack }, 'a request failed unexpectedly');
     return sendError(reply, 500, 'unexpected error!');

@@ -15,18 +15,21 @@ export interface Listener {
 /** `key` names the setting, for the error. */
 export async function bind(server: Server, address: string, key: string): Promise<string> {
   const { host, port } = splitAddress(address);
+  const isSocket = address.startsWith('/');
+  const place = isSocket
+    ? { path: address, exclusive: true }
+    : { host: host === 'localhost' ? '127.0.0.1' : host || undefined, port };
   try {
     await new Promise<void>((resolve, reject) => {
-      server
-        .once('error', reject)
-        .listen({ host: host === 'localhost' ? '127.0.0.1' : host || undefined, port }, () => {
-          server.off('error', reject);
-          resolve();
-        });
+      server.once('error', reject).listen(place, () => {
+        server.off('error', reject);
+        resolve();
+      });
     });
   } catch (error) {
     throw new Error(`cannot listen on ${address} (${messageOf(error)}): free the port, or change ${key}`);
   }
+  if (isSocket) return address;
   const bound = server.address() as AddressInfo;
   return `${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
 }

@@ -13,13 +13,14 @@ const MAX_TARGET_LENGTH = 256;
 /** The rules in force, with the state of their samplers. */
 export class Ruleset {
   readonly targets = new Map<string, Target>();
-  clusterSize = 1;
+  nodes = 1;
+  workers = 1;
   private choices = new Map<string, SamplerChoice>();
   private targetField: Field | undefined;
   private readonly context: SamplerContext;
 
   constructor(clock: Clock, fields: FieldSet) {
-    this.context = { clock, fields, clusterSize: () => this.clusterSize };
+    this.context = { clock, fields, nodes: () => this.nodes, workers: () => this.workers };
   }
 
   load({ Samplers }: Rules, targetField: string | undefined): void {

@@ -28,15 +28,17 @@ export interface SamplerContext {
   /** A sampler names its fields here when it is built; no others are read from the spans. */
   readonly fields: FieldSet;
   /** How many nodes share a goal that has `UseClusterSize`. */
-  clusterSize(): number;
+  nodes(): number;
+  /** How many processes share this node's goals. */
+  workers(): number;
 }
 
 export const ROOT_PREFIX = 'root.';
 
-/** A node's share of a throughput goal, in items a second. */
+/** This process's share of a throughput goal, in items a second. */
 export function throughputGoal(
   { GoalThroughputPerSec: goal, UseClusterSize }: { GoalThroughputPerSec: number; UseClusterSize: boolean },
   context: SamplerContext,
 ): number {
-  return UseClusterSize ? Math.max(1, Math.floor(goal / context.clusterSize())) : goal;
+  return (UseClusterSize ? Math.max(1, Math.floor(goal / context.nodes())) : goal) / context.workers();
 }

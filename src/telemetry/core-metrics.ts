@@ -21,6 +21,11 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
     exporter: '',
     cause: 'unreadable',
   });
+  out.counter(
+    'tailrace_spans_handed_over_total',
+    'Accepted, and moved to a new owner, which counts them again.',
+    records.handedOver,
+  );
   out.gauge('tailrace_waiting_bytes', 'The size of the waiting spans.', buffer.store.waitingBytes);
   out.gauge('tailrace_verdicts', 'Remembered verdicts.', verdicts.size);
 

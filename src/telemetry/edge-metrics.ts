@@ -1,4 +1,6 @@
+import type { Settings } from '../config/settings.js';
 import type { Exporter } from '../exporters/exporter.js';
+import type { Health } from '../receivers/context.js';
 import type { ReceiverTally } from '../receivers/intake.js';
 import { STATUSES } from '../receivers/refusals.js';
 import type { Volume } from '../storage/volume.js';
@@ -89,4 +91,26 @@ export function addStorageMetrics(out: Snapshot, volume: Volume): void {
     volume.tornTails,
   );
   out.counter('tailrace_storage_errors_total', 'Reads and writes that failed.', volume.writeErrors);
+}
+
+export function addNodeMetrics(out: Snapshot, health: Health, { provenance }: Settings, isReloadOk: boolean): void {
+  out.gauge('is_alive', 'Whether /alive says yes.', Number(health.isAlive()), {}, 'min');
+  out.gauge('is_ready', 'Whether /ready says yes.', Number(health.isReady()), {}, 'min');
+  out.gauge(
+    'tailrace_config_reload_ok',
+    'Whether the files as last read are the ones in force.',
+    Number(isReloadOk),
+    {},
+    'min',
+  );
+  for (const { type, hash } of provenance) {
+    const name = type === 'config' ? 'config_hash' : 'rule_config_hash';
+    out.gauge(
+      name,
+      `The last four hex digits of the MD5 of the ${type}.`,
+      Number.parseInt(hash.slice(-4), 16),
+      {},
+      'first',
+    );
+  }
 }

@@ -9,7 +9,12 @@ import { everyTrace, rig, seeded, settingsOf, times, total } from '../support/ri
 function samplerOf(type, settings, nodes = 1) {
   const clock = new ManualClock();
   const { Samplers } = settingsOf({}, everyTrace({ [type]: { FieldList: ['key'], ...settings } })).rules;
-  const sampler = createSampler(Samplers.__default__, { clock, fields: new FieldSet(), clusterSize: () => nodes });
+  const sampler = createSampler(Samplers.__default__, {
+    clock,
+    fields: new FieldSet(),
+    nodes: () => nodes,
+    workers: () => 1,
+  });
   const rate = (key, size = 1) => sampler.rate({ id: '', size, root: 0, value: () => key }).oneIn;
   /** Offers 2,000 items a second, and returns how many a second are expected to be kept. */
   const run = (seconds, keyOf) =>

@@ -1,0 +1,157 @@
+import { ByteWriter } from '../base/byte-writer.js';
+import { getOrAdd } from '../base/maps.js';
+import { NONE } from '../buffer/rows.js';
+import type { Core } from '../decision/core.js';
+import { VerdictList } from '../decision/verdict-list.js';
+import type { Verdict } from '../decision/verdicts.js';
+import { Excerpt } from '../formats/excerpt.js';
+import type { StoredRecord } from '../formats/item.js';
+import type { Link } from './link.js';
+import { LAST_HOP, MAX_HOPS, type Parcel } from './protocol.js';
+import type { Ring } from './ring.js';
+import type { Topology } from './topology.js';
+
+/** What moves is sent one batch at a time, and at no more than this rate, so that a change cannot swamp the cluster. */
+const BYTES_PER_MS = (32 * 2 ** 20) / 1000;
+const BATCH_BYTES = 2 ** 20;
+const VERDICTS_PER_BATCH = 5000;
+/** The most keeps, and the most drops, that move. Late spans come soon after their verdict or not at all. */
+const RECENT_VERDICTS = 100_000;
+
+type Destination = string | number;
+
+/** Moves the waiting traces and recent verdicts that this process no longer owns to their owners. */
+export class HandOver {
+  readonly tally = { traces: 0, verdicts: 0 };
+  private readonly excerpt = new Excerpt();
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly core: Core,
+  ) {}
+
+  /**
+   * One pass under `ring`. Verdicts move if this node owned them under any of `earlier`. Resolves to
+   * whether all went; a pass that was overtaken by another change, or refused, is to be repeated.
+   */
+  async run(ring: Ring, earlier: readonly Ring[]): Promise<boolean> {
+    const verdicts = this.verdictsToMove(ring, earlier);
+    const traces = this.tracesToMove(ring);
+    let isComplete = true;
+    for (const owner of new Set([...verdicts.keys(), ...traces.keys()])) {
+      try {
+        await this.sendVerdicts(owner, verdicts.get(owner) ?? [], ring);
+        await this.sendTraces(owner, traces.get(owner) ?? [], ring);
+      } catch {
+        // Polling finds out whether the peer is down, and says so.
+        isComplete = false;
+      }
+    }
+    return isComplete;
+  }
+
+  private verdictsToMove(ring: Ring, earlier: readonly Ring[]): Map<Destination, [Int32Array, Verdict][]> {
+    const { topology } = this;
+    const moving = new Map<Destination, [Int32Array, Verdict][]>();
+    this.core.verdicts.forEach(earlier.length > 0 ? RECENT_VERDICTS : 0, (id, at, verdict) => {
+      const owner = topology.ownerOf(id, at, ring);
+      if (owner === undefined || !earlier.some((old) => typeof topology.ownerOf(id, at, old) !== 'string')) return;
+      getOrAdd(moving, owner, () => []).push([id.slice(at, at + 4), verdict]);
+    });
+    return moving;
+  }
+
+  private tracesToMove(ring: Ring): Map<Destination, Int32Array[]> {
+    const { buffer } = this.core;
+    const moving = new Map<Destination, Int32Array[]>();
+    buffer.forEach((trace) => {
+      const owner = this.topology.ownerOf(buffer.ids, trace, ring);
+      if (owner !== undefined && this.core.needsVerdict(trace))
+        getOrAdd(moving, owner, () => []).push(buffer.ids.slice(trace, trace + 4));
+    });
+    return moving;
+  }
+
+  private async sendVerdicts(owner: Destination, verdicts: [Int32Array, Verdict][], ring: Ring): Promise<void> {
+    for (let first = 0; first < verdicts.length; first += VERDICTS_PER_BATCH) {
+      const list = new VerdictList();
+      for (const [id, verdict] of verdicts.slice(first, first + VERDICTS_PER_BATCH)) list.add(id, 0, verdict);
+      await this.send(
+        owner,
+        [{ note: { kind: 'verdicts', hops: hopsTo(owner) }, bytes: Buffer.concat(list.pieces()) }],
+        ring,
+      );
+      this.tally.verdicts += list.size;
+    }
+  }
+
+  private async sendTraces(owner: Destination, ids: Int32Array[], ring: Ring): Promise<void> {
+    const { core } = this;
+    const { buffer } = core;
+    for (let next = 0; next < ids.length; ) {
+      const batch = new RecordBatch();
+      const sent: [id: Int32Array, records: number][] = [];
+      for (; next < ids.length && batch.bytes < BATCH_BYTES; next++) {
+        const trace = buffer.find(ids[next]);
+        if (trace === NONE) continue;
+        buffer.read(trace, batch);
+        sent.push([ids[next], buffer.recordCount(trace)]);
+      }
+      await this.send(owner, batch.parcels(this.excerpt, hopsTo(owner)), ring);
+      // A trace that has grown meanwhile goes again, whole: better twice than never.
+      const gone = sent
+        .map(([id, records]) => [buffer.find(id), records])
+        .filter(([trace, records]) => trace !== NONE && buffer.recordCount(trace) === records);
+      core.handOver(gone.map(([trace]) => trace));
+      this.tally.traces += gone.length;
+    }
+  }
+
+  private async send(owner: Destination, parcels: Parcel[], ring: Ring): Promise<void> {
+    const { topology } = this;
+    // A peer that routes by another ring would only send it back.
+    const agrees = typeof owner === 'number' || topology.members.named(owner)?.status?.ring === ring.digest;
+    if (topology.members.ring !== ring || !agrees) throw new Error('the ring is still changing');
+    const link = topology.linkTo(owner) as Link;
+    const bytes = parcels.reduce((sum, parcel) => sum + parcel.bytes.length, 0);
+    await Promise.all([
+      ...parcels.map((parcel) => link.send(parcel)),
+      new Promise<void>((resolve) => this.core.clock.after(bytes / BYTES_PER_MS, resolve)),
+    ]);
+  }
+}
+
+const hopsTo = (owner: Destination) => (typeof owner === 'number' ? LAST_HOP : MAX_HOPS);
+
+/** Copies of records from many requests, to be sent as one parcel for each sender and format. */
+class RecordBatch {
+  private readonly copies = new ByteWriter();
+  private readonly groups = new Map<StoredRecord['origin'], Map<StoredRecord['format'], StoredRecord[]>>();
+
+  get bytes(): number {
+    return this.copies.length;
+  }
+
+  add(record: StoredRecord): void {
+    const { copies } = this;
+    const start = copies.length;
+    copies.range(record.bytes, record.start, record.end);
+    const formats = getOrAdd(this.groups, record.origin, () => new Map());
+    getOrAdd(formats, record.format, (): StoredRecord[] => []).push({
+      ...record,
+      bytes: copies.buffer,
+      start,
+      end: copies.length,
+    });
+  }
+
+  parcels(excerpt: Excerpt, hops: number): Parcel[] {
+    return [...this.groups].flatMap(([origin, formats]) =>
+      [...formats].map(([format, records]): Parcel => {
+        excerpt.begin(format);
+        for (const record of records) excerpt.add(record);
+        return { note: { kind: 'spans', format, origin, hops, avoid: [] }, bytes: Buffer.from(excerpt.finish()) };
+      }),
+    );
+  }
+}

@@ -1,0 +1,103 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { pooledCopy, viewOf } from '../base/buffer-pool.js';
+import { Refusal } from '../base/refusal.js';
+import { bearerToken, isSecret } from '../base/secrets.js';
+import type { Arrival } from '../buffer/record-store.js';
+import type { Origin } from '../formats/record.js';
+import { smallBodies } from '../receivers/body.js';
+import type { ReceiverContext } from '../receivers/context.js';
+import { internOrigin } from '../receivers/gate.js';
+import { answer, type DataHandler, type DataRoutes, declaredBytesOf, errorBody } from '../receivers/http-server.js';
+import { noteRefusal, STATUSES } from '../receivers/refusals.js';
+import {
+  ASK_PATH,
+  PARCELS_PATH,
+  type Parcel,
+  type ParcelResult,
+  type Question,
+  type SpansNote,
+  unpackParcels,
+} from './protocol.js';
+
+const MAX_QUESTION_BYTES = 16_384;
+
+export interface PeerHandlers {
+  takeSpans(arrival: Arrival, note: SpansNote): unknown;
+  takeVerdicts(list: Buffer, hops: number): Promise<void>;
+  answer(question: Question): Promise<unknown>;
+}
+
+/** With `isTrusted`, the way in vouches for the caller: a private socket, or mutual TLS. A secret that is set is always needed. */
+export function peerRoutes(handlers: PeerHandlers, context: ReceiverContext, isTrusted: boolean): DataRoutes {
+  const { config, bodies, intake, gate, tally, log } = context;
+  const isGuarded = () => isTrusted || config().PeerManagement.Secret !== undefined;
+
+  /** Anyone may be calling an unguarded port, so the key is checked as at the front door. */
+  function originOf({ format, origin }: SpansNote): Origin | Promise<Origin> {
+    if (isGuarded()) return internOrigin(origin);
+    return gate.originOf(
+      format,
+      { ...origin.headers, 'user-agent': origin.userAgent, 'x-honeycomb-team': origin.key },
+      origin.dataset,
+    );
+  }
+
+  async function take({ note, bytes }: Parcel): Promise<ParcelResult> {
+    try {
+      if (note.kind === 'verdicts') await handlers.takeVerdicts(bytes, note.hops);
+      else
+        await handlers.takeSpans(
+          { format: note.format, origin: await originOf(note), body: pooledCopy(intake.pool, bytes) },
+          note,
+        );
+      return null;
+    } catch (error) {
+      const { kind, message } = noteRefusal(error, tally, log);
+      return { kind, message };
+    }
+  }
+
+  async function parcels(request: IncomingMessage): Promise<unknown> {
+    const { Network, GRPCServerParameters, Traces } = config();
+    // JSON may have grown on becoming binary, and a trace is handed over whole.
+    const maxBytes = 2 * Math.max(Network.MaxRequestSize, GRPCServerParameters.MaxRecvMsgSize, Traces.MaxTraceSize);
+    const body = await bodies.read(request, { maxBytes, declaredBytes: declaredBytesOf(request) });
+    try {
+      return await Promise.all(unpackParcels(viewOf(body)).map(take));
+    } finally {
+      intake.pool.release(body.buffer);
+    }
+  }
+
+  async function ask(request: IncomingMessage): Promise<unknown> {
+    const body = await smallBodies.read(request, { maxBytes: MAX_QUESTION_BYTES });
+    const question = smallBodies.decode(body, 'a question', (bytes): Question => ({ ...JSON.parse(bytes.toString()) }));
+    if (
+      question.topic !== 'status' &&
+      !isGuarded() &&
+      !isSecret(String(question.token), config().Debugging.QueryAuthToken)
+    ) {
+      throw new Refusal('unauthenticated', 'this needs the query token');
+    }
+    return handlers.answer(question);
+  }
+
+  const guarded =
+    (handle: (request: IncomingMessage) => Promise<unknown>): DataHandler =>
+    async (request, response: ServerResponse) => {
+      try {
+        const { Secret } = config().PeerManagement;
+        if (Secret && !isSecret(bearerToken(request.headers.authorization), Secret))
+          throw new Refusal('unauthenticated', 'this needs PeerManagement.Secret');
+        answer(response, 200, 'application/json', JSON.stringify((await handle(request)) ?? null));
+      } catch (error) {
+        const { kind, message } = noteRefusal(error, tally, log);
+        answer(response, STATUSES[kind].http, 'application/json', JSON.stringify(errorBody(message)));
+      }
+    };
+
+  return new Map([
+    [PARCELS_PATH, guarded(parcels)],
+    [ASK_PATH, guarded(ask)],
+  ]);
+}

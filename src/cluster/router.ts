@@ -1,0 +1,160 @@
+import { pooledCopy, viewOf } from '../base/buffer-pool.js';
+import { Refusal } from '../base/refusal.js';
+import { hashId, sameId } from '../buffer/id-index.js';
+import { RecentIds } from '../buffer/recent-ids.js';
+import type { Arrival } from '../buffer/record-store.js';
+import { NONE } from '../buffer/rows.js';
+import { type Core, type Receipt, receiptOf } from '../decision/core.js';
+import { Excerpt } from '../formats/excerpt.js';
+import { INDEX_WIDTH, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
+import { LAST_HOP, MAX_HOPS } from './protocol.js';
+import { fingerprintOf } from './ring.js';
+import type { Owner, Topology } from './topology.js';
+
+/** Enough to outlast a sender's retries at thousands of parcels a second. */
+const REMEMBERED_PARCELS = 200_000;
+/** Stands for the records outside any trace, which stay where they are. */
+const NOBODY = -1;
+
+/** Sends each record of a request to its trace's owner, and resolves only when all owners have them. */
+export class Router {
+  /** Records passed on to, and taken from, other nodes and workers. */
+  readonly tally = { forwarded: 0, received: 0, repeats: 0, failures: 0 };
+  private readonly excerpt = new Excerpt();
+  private readonly seen = new RecentIds<never>(REMEMBERED_PARCELS, 1);
+  private readonly fingerprint = new BigUint64Array(2);
+  private readonly fingerprintWords = new Int32Array(this.fingerprint.buffer);
+
+  /** `keep` takes records that are this process's own. */
+  constructor(
+    private readonly topology: Topology,
+    private readonly core: Core,
+    private readonly keep: (arrival: Arrival) => Receipt | Promise<Receipt>,
+    private readonly secured: () => Promise<void> | undefined,
+  ) {}
+
+  /** It takes over the body's buffer. */
+  route(arrival: Arrival, hops = 0, avoid: readonly string[] = []): Receipt | Promise<Receipt> {
+    const staysWhole = arrival.format === 'metrics' || (hops === 0 && avoid.length === 0 && this.topology.isAlone);
+    return staysWhole ? this.keep(arrival) : this.distribute(arrival, hops, avoid);
+  }
+
+  private async distribute(arrival: Arrival, hops: number, avoid: readonly string[]): Promise<Receipt> {
+    const { shares, receipt } = this.split(arrival, hops, avoid);
+    const untraced = shares.get(NOBODY);
+    shares.delete(NOBODY);
+    // Every share is waited for, so that a retry cannot overtake one that is still on its way.
+    const outcomes = await Promise.allSettled(
+      [...shares].map(([owner, share]) =>
+        owner === undefined
+          ? this.keepOnce(share.arrival, share.records, hops)
+          : this.forward(owner, share, hops, avoid),
+      ),
+    );
+    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+    // These have no owner that would know them again, so they are taken only when nothing can cause a retry.
+    if (untraced && failure) this.core.pool.release(untraced.arrival.body.buffer);
+    else if (untraced) await this.keep(untraced.arrival);
+    if (failure) throw failure.reason;
+    return receipt;
+  }
+
+  private split(
+    arrival: Arrival,
+    hops: number,
+    avoid: readonly string[],
+  ): { shares: Map<Owner, Share>; receipt: Receipt } {
+    const { format, body } = arrival;
+    const { pool, scanner } = this.core;
+    const shares = new Map<Owner, Share>();
+    let isPassedWhole = false;
+    try {
+      const index = scanner.scan(format, body.buffer, body.length);
+      const byOwner = this.recordsByOwner(index, hops, avoid);
+      isPassedWhole = byOwner.size === 1 && index.rejected.size === 0;
+      for (const [owner, records] of byOwner) {
+        const part = isPassedWhole ? body : pooledCopy(pool, this.excerpt.of(format, body.buffer, index, records));
+        shares.set(owner, { arrival: { ...arrival, body: part }, records: records.length });
+      }
+      return { shares, receipt: receiptOf(index) };
+    } finally {
+      if (!isPassedWhole) pool.release(body.buffer);
+    }
+  }
+
+  private recordsByOwner({ rows, count }: RecordIndex, hops: number, avoid: readonly string[]): Map<Owner, number[]> {
+    const ring = hops < MAX_HOPS ? this.topology.members.ring.without(avoid) : undefined;
+    const byOwner = new Map<Owner, number[]>();
+    let records: number[] = [];
+    for (let record = 0, row = 0; record < count; record++, row += INDEX_WIDTH) {
+      const isUntraced = (rows[row + TRAITS] & UNTRACED) !== 0;
+      if (
+        record === 0 ||
+        isUntraced ||
+        rows[row - INDEX_WIDTH + TRAITS] & UNTRACED ||
+        !sameId(rows, row, rows, row - INDEX_WIDTH)
+      ) {
+        const owner = isUntraced ? NOBODY : hops === LAST_HOP ? undefined : this.topology.ownerOf(rows, row, ring);
+        records = byOwner.get(owner) ?? [];
+        byOwner.set(owner, records);
+      }
+      records.push(record);
+    }
+    return byOwner;
+  }
+
+  /** A retried request splits as it did the first time, so the owner knows its share by the bytes. */
+  private async keepOnce(arrival: Arrival, records: number, hops: number): Promise<unknown> {
+    const { fingerprintWords: words, seen } = this;
+    const { key, dataset, headers } = arrival.origin;
+    this.fingerprint[0] = fingerprintOf(viewOf(arrival.body), JSON.stringify([key, dataset, headers]));
+    this.fingerprint[1] = BigInt(arrival.body.length);
+    const hash = hashId(words, 0);
+    if (seen.ageOf(words, 0, hash) !== NONE) {
+      this.core.pool.release(arrival.body.buffer);
+      this.tally.repeats += records;
+      return this.secured();
+    }
+    const kept = this.keep(arrival);
+    seen.add(words, 0, hash, undefined);
+    if (hops > 0) this.tally.received += records;
+    return kept;
+  }
+
+  private async forward(
+    owner: string | number,
+    { arrival, records }: Share,
+    hops: number,
+    avoid: readonly string[],
+  ): Promise<unknown> {
+    const { format, origin, body } = arrival;
+    const { members, name } = this.topology;
+    const note = {
+      kind: 'spans',
+      format,
+      origin,
+      hops: typeof owner === 'number' ? LAST_HOP : hops + 1,
+      avoid: members.isLeaving ? [...avoid, name] : avoid,
+    } as const;
+    try {
+      const link = this.topology.linkTo(owner);
+      if (!link) throw new Error('it has left the ring');
+      await link.send({ note, bytes: viewOf(body) });
+      this.tally.forwarded += records;
+    } catch (error) {
+      this.tally.failures++;
+      if (!(error instanceof Refusal) && typeof owner === 'string') {
+        members.giveUpOn(owner, error);
+        return this.distribute(arrival, hops, [...avoid, owner]);
+      }
+      this.core.pool.release(body.buffer);
+      throw error instanceof Refusal ? error : new Refusal('unavailable', 'a worker is restarting; retry shortly');
+    }
+    return this.core.pool.release(body.buffer);
+  }
+}
+
+interface Share {
+  readonly arrival: Arrival;
+  readonly records: number;
+}

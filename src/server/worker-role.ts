@@ -1,0 +1,36 @@
+import { randomUUID } from 'node:crypto';
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Config } from '../config/config-schema.js';
+
+/** A process's place among the workers of its node. */
+export interface WorkerRole {
+  readonly index: number;
+  /** How many own traces. */
+  readonly count: number;
+  /** All that run: those, and one for each journal that a larger count left behind. */
+  readonly indexes: readonly number[];
+  /** The same for all workers of one start. */
+  readonly instance: string;
+  readonly socketFolder: string;
+}
+
+export const ROLE_VARIABLE = 'TAILRACE_WORKER_ROLE';
+
+/** The role of the first worker, from which the others' differ only in index. */
+export function planWorkers({ Collection, Storage }: Config): WorkerRole {
+  const count = Collection.WorkerCount || 1;
+  const folders = Storage.Path && existsSync(Storage.Path) ? readdirSync(Storage.Path) : [];
+  const stored = folders.flatMap((name) => /^worker-(\d+)$/.exec(name)?.slice(1).map(Number) ?? []);
+  const indexes = [...Array(count).keys(), ...stored.filter((index) => index >= count)];
+  return { index: 0, count, indexes, instance: randomUUID(), socketFolder: '' };
+}
+
+/** The first worker's journal is the folder itself, so that it is the same with one worker or many. */
+export function journalFolderOf(path: string, index: number): string {
+  return index === 0 ? path : join(path, `worker-${index}`);
+}
+
+export function socketOf({ socketFolder }: WorkerRole, index: number): string {
+  return join(socketFolder, `${index}.sock`);
+}

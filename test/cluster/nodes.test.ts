@@ -1,0 +1,183 @@
+import { execFileSync } from 'node:child_process';
+import { expect, test } from 'vitest';
+import { PARCELS_PATH, packParcels } from '../../src/cluster/protocol.js';
+import { ANONYMOUS } from '../../src/formats/record.js';
+import { httpBackend } from '../support/backends.js';
+import { certificate } from '../support/certificates.js';
+import { scratchFolder } from '../support/cleanup.js';
+import { clusterOf, REDIS, startRedis } from '../support/cluster.js';
+import { request, span, traceId } from '../support/otlp.js';
+import { freePort, testConfig, writeFile } from '../support/process.js';
+import { ERRORS_ONLY, times } from '../support/rig.js';
+
+const PATIENT = { SendDelay: '200ms', TraceTimeout: '2m' };
+const batch = (count, options, from = 0) => request(times(count, (trace) => span({ trace: from + trace, ...options })));
+const FAILED_CHILD = { parent: true, error: true };
+
+async function start(count, { config = {}, ...rest } = {}) {
+  const backend = await httpBackend();
+  return {
+    backend,
+    cluster: await clusterOf(count, {
+      rules: ERRORS_ONLY,
+      config: { Exporters: [backend.exporter], Traces: PATIENT, ...config },
+      ...rest,
+    }),
+  };
+}
+
+test('sprayed traces are decided whole by one owner, each span under its own tenant, and a retry doubles nothing', async () => {
+  const { backend, cluster } = await start(3, { config: { Network: { ForwardHeaders: ['tenant'] } } });
+  const [a, b, c] = await cluster.startAll();
+  const children = batch(90, FAILED_CHILD);
+  for (const node of [a, b]) expect((await node.post(children, { tenant: 'children' })).status).toBe(200);
+  const reports = await Promise.all([a, b, c].map(async (node) => (await node.query(`/trace/${traceId(5)}`)).json()));
+  expect(reports).toEqual(Array(3).fill({ ...reports[0], state: 'buffered', spans: 1, firstSeen: expect.any(String) }));
+  await c.post(batch(90), { tenant: 'roots' });
+  await expect.poll(() => backend.spans().length).toBe(180);
+  expect(
+    backend.spans().filter(({ raw, headers }) => headers.tenant !== (raw.parentSpanId ? 'children' : 'roots')),
+  ).toEqual([]);
+  expect([await cluster.sum('trace_accepted'), await cluster.sum('tailrace_spans_repeated_total')]).toEqual([90, 90]);
+  for (const node of [a, b, c]) expect((await node.metrics())('trace_accepted')).toBeGreaterThan(10);
+  expect((await (await a.query('/cluster')).json()).members).toMatchObject(
+    Array(3).fill({ state: 'serving', share: 1 / 3 }),
+  );
+});
+
+test.skipIf(!REDIS)(
+  'on a join and a leave, waiting traces and verdicts move, and only those that changed owner',
+  async () => {
+    const { backend, cluster } = await start(3, { withRedis: true, withStorage: true });
+    const [a] = await cluster.startAll(2);
+    await a.post(batch(300, FAILED_CHILD));
+    await a.post(Buffer.concat([batch(50, { error: true }, 1000), batch(50, {}, 2000)]));
+    await expect.poll(() => backend.spans().length).toBe(50);
+
+    const joined = await cluster.start(2);
+    await cluster.settled();
+    const moved = await cluster.sum('tailrace_traces_handed_over_total');
+    expect([moved > 60 && moved < 140, (await joined.metrics())('collector_cache_size')]).toEqual([true, moved]);
+    expect(await cluster.stop(0)).toBe(0);
+    expect(backend.spans()).toHaveLength(50);
+
+    // Roots for the waiting; a late span for the kept; a late error for the dropped, which stay dropped.
+    await joined.post(Buffer.concat([batch(300), batch(50, {}, 1000), batch(50, { error: true }, 2000)]));
+    await expect.poll(() => cluster.sum('tailrace_spans_waiting')).toBe(0);
+    await Promise.all([cluster.stop(1), cluster.stop(2)]);
+    expect([backend.spans().length, new Set(backend.spans().map(({ id }) => id)).size]).toEqual([700, 700]);
+  },
+);
+
+test("a dead peer's traces go to the next owner, and meet what it recovers when it comes back", async () => {
+  const { backend, cluster } = await start(2, { withStorage: true });
+  const [a] = await cluster.startAll();
+  await a.post(batch(100, FAILED_CHILD));
+  await cluster.stop(1, 'SIGKILL');
+  expect((await a.post(batch(100))).status).toBe(200);
+  await cluster.start(1);
+  await expect.poll(() => backend.spans().length).toBe(200);
+});
+
+test("an owner's refusal travels back, and so does its stress level", async () => {
+  const { cluster } = await start(2);
+  const stuck = await httpBackend(() => ({ status: 503 }));
+  const [a] = await Promise.all([
+    cluster.start(0),
+    cluster.start(1, { Exporters: [stuck.exporter], Collection: { MaxAlloc: '4MiB' } }),
+  ]);
+  await cluster.settled();
+  let status = 200;
+  for (let trace = 0; trace < 1000 && status === 200; trace++)
+    ({ status } = await a.post(batch(1, { error: true, attributes: { pad: 'x'.repeat(100_000) } }, trace)));
+  expect(status).toBe(503);
+  await expect
+    .poll(async () =>
+      ((metric) => metric('cluster_stress_level') - metric('individual_stress_level'))(await a.metrics()),
+    )
+    .toBeGreaterThan(5);
+});
+
+test('a reloaded list of peers opens the peer port and changes the ring', async () => {
+  const { cluster } = await start(2);
+  const alone = await cluster.start(0, { PeerManagement: { Peers: [] } });
+  await expect(fetch(`http://127.0.0.1:${cluster.places[0].peerPort}`)).rejects.toThrow();
+  await cluster.start(1);
+  writeFile(alone.folder, 'config.yaml', testConfig(cluster.configOf(0)));
+  alone.child.kill('SIGHUP');
+  await cluster.settled();
+  expect(await cluster.sum('num_file_peers')).toBe(4);
+});
+
+test('the peer port needs the secret; without one it warns, and still checks keys', async () => {
+  const { cluster } = await start(2, {
+    config: { AccessKeys: { AcceptOnlyListedKeys: true, ReceiveKeys: ['listed'] } },
+  });
+  const [, open] = await Promise.all([cluster.start(0), cluster.start(1, { PeerManagement: { Secret: '' } })]);
+  const send = (index, key, path = PARCELS_PATH) => {
+    const note = { kind: 'spans', format: 'traces', origin: { ...ANONYMOUS, key }, hops: 2, avoid: [] };
+    return fetch(`http://127.0.0.1:${cluster.places[index].peerPort}${path}`, {
+      method: 'POST',
+      body: Buffer.concat(packParcels([{ note, bytes: batch(1) }])),
+    });
+  };
+  expect((await send(0, 'listed')).status).toBe(401);
+  expect((await send(1, 'listed', '/peer/2/parcels')).status).toBe(404);
+  expect(await (await send(1, 'unlisted')).json()).toMatchObject([{ kind: 'unauthenticated' }]);
+  expect(await (await send(1, 'listed')).json()).toEqual([null]);
+  await expect.poll(() => open.stdout).toMatch(/peer port is open to anyone.*PeerManagement.Secret differs/s);
+});
+
+test.skipIf(!REDIS)(
+  'peers find each other through a Redis Cluster with TLS and a password, and talk by mutual TLS',
+  async () => {
+    const { files } = certificate(scratchFolder(), 'node');
+    const [plainPort, tlsPort, busPort] = [await freePort(), await freePort(), await freePort()];
+    const tls = [
+      '--tls-port',
+      tlsPort,
+      '--tls-cert-file',
+      files.CertFile,
+      '--tls-key-file',
+      files.KeyFile,
+      '--tls-ca-cert-file',
+      files.CAFile,
+      '--tls-auth-clients',
+      'no',
+      '--tls-cluster',
+      'yes',
+    ];
+    await startRedis(
+      plainPort,
+      ...[
+        ...tls,
+        '--cluster-enabled',
+        'yes',
+        '--cluster-port',
+        busPort,
+        '--cluster-announce-ip',
+        '127.0.0.1',
+        '--requirepass',
+        'pw',
+      ].map(String),
+    );
+    execFileSync('redis-cli', ['-p', String(plainPort), '-a', 'pw', 'cluster', 'addslotsrange', '0', '16383'], {
+      stdio: 'ignore',
+    });
+    const RedisPeerManagement = {
+      ClusterHosts: [`127.0.0.1:${tlsPort}`],
+      UseTLS: true,
+      UseTLSInsecure: true,
+      AuthCode: 'pw',
+      ClusterName: 'blue',
+    };
+    const { backend, cluster } = await start(2, {
+      config: { RedisPeerManagement, PeerManagement: { Type: 'redis', Secret: '', TLS: files } },
+    });
+    const [a, b] = await cluster.startAll();
+    await a.post(batch(40, FAILED_CHILD));
+    await b.post(batch(40));
+    await expect.poll(() => backend.spans().length).toBe(80);
+    expect(a.stdout).not.toContain('open to anyone');
+  },
+);
