@@ -105,6 +105,7 @@ export class Core {
   configure(settings: CoreSettings): void {
     const { config } = settings;
     const fieldsBefore = this.reader.fields.size;
+    const idNamesBefore = JSON.stringify(this.reader.idNames);
     this.rules.load(settings.rules, config.General.TargetField);
     this.buffer.waits = config.Traces;
     this.loop.pace = config.Traces;
@@ -116,7 +117,8 @@ export class Core {
     this.reader.useIdNames(config.IDFields);
     this.scanner.useIdNames(config.IDFields);
     // Waiting spans were scanned without an eye for the new fields.
-    if (this.reader.fields.size > fieldsBefore) this.buffer.store.clearFlag(QUIET);
+    if (this.reader.fields.size > fieldsBefore || JSON.stringify(config.IDFields) !== idNamesBefore)
+      this.buffer.store.clearFlag(QUIET);
   }
 
   /** Throws a `Refusal` unless a request that needs `bytes` more can be taken now. */

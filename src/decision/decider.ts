@@ -51,7 +51,7 @@ export class Decider {
     const { buffer, reader, verdicts, clock } = this.parts;
     const urgency = buffer.urgencyOf(trace);
     const hash = buffer.hashOf(trace);
-    buffer.read(trace, reader.reset());
+    buffer.read(trace, reader.reset(buffer.ids, trace));
     reader.arrivedAt = Math.floor(clock.now()) - buffer.ageMs(trace);
     if (urgency === 'untraced') {
       this.emit(undefined, false);

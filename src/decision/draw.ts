@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import type { Item } from '../formats/item.js';
 import { textOf } from '../formats/otlp/items.js';
 import {
@@ -10,9 +9,7 @@ import {
   ZERO_THRESHOLD,
 } from '../formats/otlp/tracestate.js';
 import type { TraceReader } from '../formats/trace-reader.js';
-
-/** Refinery's salt. With it, a deterministic rule keeps exactly the traces that Refinery keeps. */
-const SALT = '5VQ8l2jE5aJLPVqk';
+import { digest, hashSaltedId, hashText, SALT } from './id-hash.js';
 
 /** The draw that kept a trace. Late spans are weighed by it too. */
 export interface Draw {
@@ -33,8 +30,15 @@ export function draw(trace: TraceReader, oneIn: number): Draw | undefined {
   const { source, randomness, threshold: earlier } = arrivalOf(trace);
   const earlierRate = earlier === undefined ? trace.earlierFinalRate(trace.items[trace.lead]) : 1;
   // What an earlier sampler of our kind kept is no longer random under the same hash, nor under the same rv.
-  if (earlierRate > 1) return drawOnHash(`${trace.id}${SALT}/${earlierRate}`, oneIn, 'rehash');
-  if (randomness === undefined) return drawOnHash(trace.id + SALT, oneIn, 'hash');
+  if (earlierRate > 1) {
+    hashText(`${trace.id}${SALT}/${earlierRate}`);
+    return drawOnDigest(oneIn, 'rehash');
+  }
+  if (randomness === undefined) {
+    if (trace.hexId) hashSaltedId(trace.hexId);
+    else hashText(trace.id + SALT);
+    return drawOnDigest(oneIn, 'hash');
+  }
 
   const floor = earlier ?? ZERO_THRESHOLD;
   const arrivalProbability = probabilityOf(floor);
@@ -43,16 +47,21 @@ export function draw(trace: TraceReader, oneIn: number): Draw | undefined {
   return randomness >= threshold ? { source, randomness, threshold, arrivalProbability } : undefined;
 }
 
-function drawOnHash(text: string, oneIn: number, source: 'hash' | 'rehash'): Draw | undefined {
-  const digest = hash('sha1', text, 'hex');
-  const high = Number.parseInt(digest.slice(0, 8), 16);
-  if (high > Math.floor(0xffffffff / oneIn)) return undefined;
+function drawOnDigest(oneIn: number, source: 'hash' | 'rehash'): Draw | undefined {
+  if (digest[0] >>> 0 > Math.floor(0xffffffff / oneIn)) return undefined;
   // Refinery keeps low hashes and OpenTelemetry high randomness, hence the complement.
-  const low = Number.parseInt(digest.slice(8, 14), 16);
-  const drawn = (~high >>> 0).toString(16).padStart(8, '0') + (low ^ 0xffffff).toString(16).padStart(6, '0');
+  const drawn = hexOf(~digest[0], 4) + hexOf(~digest[1], 3);
   // The threshold is rounded, so a kept trace may fall just short of it.
   const threshold = thresholdOf(1 / oneIn);
   return { source, randomness: higher(drawn, threshold), threshold, arrivalProbability: 1 };
+}
+
+const HEX_BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+
+function hexOf(word: number, bytes: number): string {
+  let text = '';
+  for (let shift = 24; shift > 24 - 8 * bytes; shift -= 8) text += HEX_BYTES[(word >>> shift) & 0xff];
+  return text;
 }
 
 interface Arrival {

@@ -42,7 +42,7 @@ export class Stamper {
       this.last = { declared, state, stamp: this.create(incoming, state) };
     }
     const { stamp } = this.last;
-    return item.flags & ROOT ? { ...stamp, rootFields: this.rootFields() } : stamp;
+    return item.flags & ROOT ? { ...stamp, rootFields: this.rootFields(), shared: stamp } : stamp;
   }
 
   private create(incoming: number, state: TraceState): Stamp {

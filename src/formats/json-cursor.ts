@@ -12,7 +12,7 @@ const BACKSLASH = 0x5c;
 const MINUS = 0x2d;
 
 /** Bytes at which the walk through a string must stop and look. */
-const ENDS_PLAIN_TEXT = Uint8Array.from({ length: 256 }, (_, code) =>
+export const ENDS_PLAIN_TEXT = Uint8Array.from({ length: 256 }, (_, code) =>
   Number(code < 0x20 || code === QUOTE || code === BACKSLASH),
 );
 
@@ -21,8 +21,9 @@ const ENDS_PLAIN_TEXT = Uint8Array.from({ length: 256 }, (_, code) =>
  * a span's handling, and would round 64-bit integers.
  */
 export class JsonCursor {
-  private readonly bytes: Buffer;
-  private at = 0;
+  readonly bytes: Buffer;
+  /** Where the next token is looked for. */
+  at = 0;
   /** The last string, unescaped, or the last number, is `token` from `start` to `end`. */
   token: Buffer;
   start = 0;

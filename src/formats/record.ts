@@ -30,11 +30,13 @@ export const UNTRACED = 2;
 /** Some attribute is a nested map or oddly encoded, so the attributes must be decoded in full. */
 export const IRREGULAR = 4;
 /**
- * A span with no error, tracestate, events or links, and none of the attributes that the rules name. Its
- * bytes will have left the CPU's caches when it is decided, and most rules can then do without them.
+ * A record with none of the fields that the rules name, and if it is a span, no error, tracestate, events or
+ * links. Its bytes will have left the CPU's caches when it is decided, and most rules can do without them.
  */
 export const QUIET = 8;
-export const FLAG_BITS = 4;
+/** An event whose trace id is written as OTLP's would be: 32 lower-case hex digits. */
+export const HEX_ID = 16;
+export const FLAG_BITS = 5;
 
 /** Columns of a `RecordIndex` row. The first four are the trace id, as big-endian words. */
 export const START = 4;
@@ -106,6 +108,8 @@ export interface Stamp {
   readonly fields: StampFields;
   /** Fields to set on the record alone. */
   readonly rootFields: StampFields;
+  /** For a root: the stamp of its trace's other records, which is the same but for `rootFields`. */
+  readonly shared?: Stamp;
 }
 
 export type StampFields = readonly (readonly [name: string, value: string | number | boolean])[];

@@ -20,6 +20,11 @@ export class StampedNames {
     mark.generation = this.generation;
   }
 
+  delete(name: string): void {
+    const mark = this.byText.get(name);
+    if (mark) mark.generation = -1;
+  }
+
   has(name: string): boolean {
     return this.byText.get(name)?.generation === this.generation;
   }

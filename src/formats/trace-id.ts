@@ -21,6 +21,24 @@ export function idFromText(text: Uint8Array, start: number, end: number, into: I
   }
 }
 
+const LOWER_HEX_DIGITS = HEX_DIGITS.map((digit, code) => (code >= 0x41 && code <= 0x46 ? -1 : digit));
+
+/** The usual case: 32 lower-case hex digits, the first 16 not all zeros. Returns whether it was that. */
+export function readUsualId(text: Uint8Array, start: number, end: number, into: Int32Array, at: number): boolean {
+  if (end - start !== 32) return false;
+  let seen = 0;
+  for (let word = 0, from = start; word < 4; word++) {
+    let bits = 0;
+    for (const last = from + 8; from < last; from++) {
+      const digit = LOWER_HEX_DIGITS[text[from]];
+      seen |= digit;
+      bits = (bits << 4) | digit;
+    }
+    into[at + word] = bits;
+  }
+  return seen >= 0 && (into[at] | into[at + 1]) !== 0;
+}
+
 function readHex(text: Uint8Array, start: number, end: number, into: Int32Array, at: number): boolean {
   const mayHaveHyphens = end - start === 36;
   into[at] = into[at + 1] = 0;

@@ -4,7 +4,7 @@ import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js
 import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
 import { decodeAttributes, decodeBody, type ItemSink, readLog, readSpan, sightedValue } from './otlp/items.js';
-import { type Format, IRREGULAR, QUIET, ROOT } from './record.js';
+import { type Format, HEX_ID, IRREGULAR, QUIET, ROOT } from './record.js';
 import { DEFAULT_ID_NAMES } from './scanner.js';
 
 /** One trace, as samplers see it. Its items are spans, span events, links, logs and Honeycomb events. */
@@ -58,6 +58,8 @@ export class TraceReader implements TraceView, ItemSink {
   idNames = DEFAULT_ID_NAMES;
   /** When the trace's first record came, in whole epoch milliseconds. It stands in for a time that an event lacks. */
   arrivedAt = 0;
+  private readonly idWords = new Int32Array(4);
+  private hasIdWords = false;
   private idText: string | undefined;
   private counted: ItemCounts | undefined;
   private idFields: Field[] = [];
@@ -87,7 +89,10 @@ export class TraceReader implements TraceView, ItemSink {
     this.idFields = [TRACE_ID_FIELD, ...names.TraceNames].map((name) => this.fields.field(name));
   }
 
-  reset(): this {
+  /** The trace's id, where the caller has it, spares reading it from a record. */
+  reset(id?: Int32Array, at = 0): this {
+    this.hasIdWords = id !== undefined;
+    for (let word = 0; id && word < 4; word++) this.idWords[word] = id[at + word];
     if (this.items.length > RETAINED_ITEMS) this.items.length = 0;
     this.size = this.records = this.bytes = this.sightings.length = 0;
     this.root = -1;
@@ -110,7 +115,8 @@ export class TraceReader implements TraceView, ItemSink {
   open(item: Item): Item {
     if (item.flags & QUIET) {
       item.flags &= ~QUIET;
-      readSpan(item, this);
+      if (item.kind === 'event') readEvent(item, this);
+      else readSpan(item, this);
     }
     return item;
   }
@@ -123,6 +129,12 @@ export class TraceReader implements TraceView, ItemSink {
   get id(): string {
     this.idText ??= this.idOf(this.open(this.items[0]));
     return this.idText;
+  }
+
+  /** The id as four words, if its text is just their hex digits. */
+  get hexId(): Int32Array | undefined {
+    const [first] = this.items;
+    return this.hasIdWords && (first.kind !== 'event' || (first.flags & HEX_ID) !== 0) ? this.idWords : undefined;
   }
 
   /** The trace id as this item writes it, or empty. */
@@ -171,7 +183,7 @@ export class TraceReader implements TraceView, ItemSink {
 
   /** The sample rate that a record came with, unchecked. */
   declaredRate(item: Item): Value | undefined {
-    if (item.kind === 'event') return item.rateAt === 0 ? undefined : eventValue(item, item.rateAt);
+    if (item.kind === 'event') return this.open(item).rateAt === 0 ? undefined : eventValue(item, item.rateAt);
     const [stronger, weaker] = this.rateFields;
     const own = this.ownValue(item, stronger) ?? this.ownValue(item, weaker);
     const { envelope } = item;
@@ -193,6 +205,7 @@ export class TraceReader implements TraceView, ItemSink {
   /** A field that the item itself carries: not its resource's, nor a derived one. */
   ownValue(item: Item, field: Field): Value | undefined {
     if (item.flags & IRREGULAR) return this.ownFields(item).get(field.name);
+    if (item.flags & QUIET && item.kind === 'event' && this.idFields.includes(field)) this.open(item);
     const at = this.sightings.find(item, field.id);
     if (at < 0) return undefined;
     const { entries } = this.sightings;
@@ -203,6 +216,7 @@ export class TraceReader implements TraceView, ItemSink {
 
   /** Everything that the item itself carries, decoded. Slow. */
   ownFields(item: Item): ReadonlyMap<string, Value> {
+    this.open(item);
     item.decoded ??=
       item.kind === 'event'
         ? new Map([...decodeData(item)].map(([name, value]) => [name, asFieldValue(value)]))

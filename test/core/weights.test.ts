@@ -1,7 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { pooledCopy } from '../../src/base/buffer-pool.js';
+import { digest, hashSaltedId, hashText, SALT } from '../../src/decision/id-hash.js';
 import { thresholdOf } from '../../src/formats/otlp/tracestate.js';
 import { ANONYMOUS } from '../../src/formats/record.js';
+import { parseId } from '../../src/formats/trace-id.js';
+import { pack } from '../support/honeycomb.js';
 import { idOf, span } from '../support/otlp.js';
 import { ERRORS_ONLY, oneIn, rig, times, total } from '../support/rig.js';
 
@@ -180,4 +183,20 @@ test('added fields replace those of the same name', async () => {
     ['nested', 'SampleRate', 'region', 'meta.span_count'],
   ]);
   expect(spans.map(({ attributes }) => attributes.region)).toEqual(['eu', 'eu']);
+});
+
+test('the one-block hash equals SHA-1 of the id as text', () => {
+  for (const text of [...times(500, idOf), ...times(500, (seed) => idOf(seed, 16))]) {
+    hashText(text + SALT);
+    const expected = [...digest];
+    hashSaltedId(parseId(text));
+    expect([...digest]).toEqual(expected);
+  }
+});
+
+test("a rate of 10 keeps the ids of Refinery's own example", async () => {
+  const { accept, run, spans } = rig({ rules: oneIn(10) });
+  accept(pack(['abc123', 'def456', 'ghi789'].map((traceId) => ({ data: { traceId } }))), 'events');
+  await run(3000);
+  expect(spans().map(({ attributes }) => attributes.traceId)).toEqual(['def456']);
 });

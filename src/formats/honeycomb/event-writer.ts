@@ -22,8 +22,9 @@ export class EventWriter {
   private sampleRate = 1;
 
   write(trace: TraceReader, item: Item, stamp: Stamp, out: MsgpackWriter): void {
+    trace.open(item);
     if (stamp !== this.suffixStamp) this.encode(trace.id, stamp);
-    writeEntryHead(out, timeOf(trace.open(item)) ?? NO_TIME, this.sampleRate, item.record !== item);
+    writeEntryHead(out, timeOf(item) ?? NO_TIME, this.sampleRate, item.record !== item);
     const opened = out.open(MAP);
     const isRoot = (item.flags & ROOT) !== 0;
     let pairs = item.kind === 'event' ? this.copyData(item, out) : this.translate(trace, item, out);

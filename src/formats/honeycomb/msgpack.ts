@@ -92,6 +92,13 @@ export class MsgpackReader {
 
   /** Reads the next value, which must be a string. Some encoders write keys as binary. */
   key(): void {
+    const at = this.end;
+    const length = this.bytes[at] - 0xa0;
+    if (length >= 0 && length < 32 && at + length < this.limit) {
+      this.start = at + 1;
+      this.end = at + 1 + length;
+      return;
+    }
     const type = this.next();
     if (type !== STRING && type !== BINARY) throw malformed('a key must be a string', this.start);
   }

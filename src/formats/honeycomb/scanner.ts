@@ -1,8 +1,8 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
 import { malformed } from '../../base/refusal.js';
-import { type RecordIndex, ROOT, UNTRACED } from '../record.js';
+import { HEX_ID, QUIET, type RecordIndex, ROOT, TRAITS, UNTRACED } from '../record.js';
 import { NameTable } from '../text.js';
-import { idFromText } from '../trace-id.js';
+import { idFromText, readUsualId } from '../trace-id.js';
 import { ARRAY, MAP, MsgpackReader, NIL, STRING } from './msgpack.js';
 
 export interface IdNames {
@@ -30,6 +30,7 @@ export class EventScanner {
   private idStart = 0;
   private idEnd = 0;
   private isRoot = true;
+  private isQuiet = true;
 
   constructor({ TraceNames, ParentNames }: IdNames) {
     for (const name of ParentNames) this.roles.set(name, PARENT);
@@ -50,6 +51,7 @@ export class EventScanner {
     let isEmpty = false;
     this.idEnd = 0;
     this.isRoot = true;
+    this.isQuiet = index.watched !== undefined;
     for (let left = reader.count; left > 0; left--) {
       reader.key();
       const isData = ENTRY_KEYS.get(reader.bytes, reader.start, reader.end) === 'data';
@@ -57,21 +59,27 @@ export class EventScanner {
       if (!isData) reader.skipMembers(2);
       else if (type === MAP) {
         isEmpty = reader.count === 0;
-        this.scanData();
+        this.scanData(index);
       } else if (type !== NIL) throw malformed("an event's data must be a map", reader.start);
     }
     if (isEmpty) return void index.reject(EMPTY_EVENT);
     const isTraced = this.idEnd > 0;
     const row = index.add(start, reader.end, (this.isRoot ? ROOT : 0) | (isTraced ? 0 : UNTRACED), 1);
-    if (isTraced) idFromText(reader.bytes, this.idStart, this.idEnd, index.rows, row);
+    if (this.isQuiet) index.rows[row + TRAITS] |= QUIET;
+    if (!isTraced) return;
+    if (readUsualId(reader.bytes, this.idStart, this.idEnd, index.rows, row)) index.rows[row + TRAITS] |= HEX_ID;
+    else idFromText(reader.bytes, this.idStart, this.idEnd, index.rows, row);
   }
 
-  private scanData(): void {
+  private scanData({ watched }: RecordIndex): void {
     const { reader, roles } = this;
     let bestRank = Number.MAX_SAFE_INTEGER;
     for (let left = reader.count; left > 0; left--) {
       reader.key();
       const role = roles.get(reader.bytes, reader.start, reader.end);
+      // The reader goes back for a trace id when it is asked for one.
+      if (this.isQuiet && !(role !== undefined && role >= 0))
+        this.isQuiet = watched?.get(reader.bytes, reader.start, reader.end) === undefined;
       const type = reader.next();
       if (type >= ARRAY) reader.skipMembers(3);
       else if (role === undefined) continue;

@@ -71,7 +71,7 @@ export function writeEventAsOtlp(
   stamp: Stamp,
   out: ProtoWriter,
 ): { signal: 'traces' | 'logs'; envelope: Envelope } {
-  const fields = new Fields(decodeData(event));
+  const fields = new Fields(decodeData(trace.open(event)));
   const { TraceNames, ParentNames } = trace.idNames;
   const traceId = fields.id(['meta.trace_id', ...TraceNames], 16);
   const parentId = fields.id(ParentNames, 8);

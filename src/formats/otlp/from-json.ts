@@ -1,10 +1,12 @@
 import { CLOSE_ARRAY, CLOSE_OBJECT, JsonCursor, OPEN_ARRAY, OPEN_OBJECT, QUOTE } from '../json-cursor.js';
 import type { Signal } from '../record.js';
 import { HEX_DIGITS } from '../text.js';
-import { REQUEST_TYPES, type Shape, type ShapeField, shapeOf } from './schema.js';
+import { messageType, REQUEST_TYPES, type Shape, type ShapeField, shapeOf } from './schema.js';
+import { writeUsualAttribute } from './usual-attribute.js';
 import { FIXED32, FIXED64, ProtoWriter } from './wire.js';
 
 const out = new ProtoWriter();
+const KEY_VALUE = shapeOf(messageType('KeyValue'));
 const DECIMAL = /^-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const NON_FINITE = /^(NaN|-?Infinity)$/;
 const BASE64 = /^[A-Za-z0-9+/_-]*={0,2}$/;
@@ -35,6 +37,7 @@ function writeMessage(cursor: JsonCursor, shape: Shape, depth: number): void {
 
 function writeField(cursor: JsonCursor, field: ShapeField, depth: number): void {
   if (field.message) {
+    if (field.message === KEY_VALUE && writeUsualAttribute(cursor, field.tag, out)) return;
     const start = out.open(field.tag);
     writeMessage(cursor, field.message, depth + 1);
     out.close(start);
@@ -110,17 +113,18 @@ function writeNumber(cursor: JsonCursor, field: ShapeField): void {
 function writeDigits({ token, start, end }: JsonCursor, field: ShapeField): boolean {
   const maxDigits = field.type === 'fixed64' ? 19 : field.type === 'int64' ? 18 : 9;
   if (start === end || end - start > maxDigits || field.type === 'sint32') return false;
-  let high = 0;
-  let low = 0;
+  let upper = 0;
+  let lower = 0;
   for (let at = start; at < end; at++) {
     const digit = token[at] - 0x30;
     if (digit < 0 || digit > 9) return false;
-    low = low * 10 + digit;
-    const carry = Math.floor(low / 2 ** 32);
-    low -= carry * 2 ** 32;
-    high = high * 10 + carry;
+    if (end - at > 9) upper = upper * 10 + digit;
+    else lower = lower * 10 + digit;
   }
-  writeInteger(field, high, low);
+  // upper × 10^9 + lower, by halves of upper so that no product passes 2^53.
+  const top = Math.floor(upper / 2 ** 16) * 1e9;
+  const bottom = (top % 2 ** 16) * 2 ** 16 + (upper % 2 ** 16) * 1e9 + lower;
+  writeInteger(field, Math.floor(top / 2 ** 16) + Math.floor(bottom / 2 ** 32), bottom >>> 0);
   return true;
 }
 

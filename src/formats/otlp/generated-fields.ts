@@ -91,11 +91,19 @@ function spanIdText(bytes: Buffer, at: number): string | undefined {
 
 /** From a span's start to the time at `toAt`; 0 if either is unset. Subtracts by halves, as the times exceed 2^53. */
 function elapsedMs({ bytes, startTimeAt }: Item, toAt: number): number {
-  if (epochMs(bytes, startTimeAt) === 0 || epochMs(bytes, toAt) === 0) return 0;
-  const high = bytes.readUInt32LE(toAt + 4) - bytes.readUInt32LE(startTimeAt + 4);
-  return (high * 2 ** 32 + (bytes.readUInt32LE(toAt) - bytes.readUInt32LE(startTimeAt))) / 1e6;
+  if (isUnset(bytes, startTimeAt) || isUnset(bytes, toAt)) return 0;
+  const high = uint32(bytes, toAt + 4) - uint32(bytes, startTimeAt + 4);
+  return (high * 2 ** 32 + (uint32(bytes, toAt) - uint32(bytes, startTimeAt))) / 1e6;
 }
 
 export function epochMs(bytes: Buffer, at: number): number {
-  return at === 0 ? 0 : (bytes.readUInt32LE(at + 4) * 2 ** 32 + bytes.readUInt32LE(at)) / 1e6;
+  return at === 0 ? 0 : (uint32(bytes, at + 4) * 2 ** 32 + uint32(bytes, at)) / 1e6;
+}
+
+function isUnset(bytes: Buffer, at: number): boolean {
+  return at === 0 || (bytes[at + 7] === 0 && epochMs(bytes, at) === 0);
+}
+
+function uint32(bytes: Buffer, at: number): number {
+  return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
 }

@@ -39,6 +39,21 @@ export interface ShapeField {
   readonly enumValues: ReadonlyMap<string, number> | undefined;
 }
 
+/** As literals, these compare by identity. The parser's own strings would be compared letter by letter, for every field. */
+const SCALAR_TYPES = [
+  'string',
+  'bytes',
+  'bool',
+  'double',
+  'int64',
+  'uint64',
+  'uint32',
+  'sint32',
+  'fixed32',
+  'fixed64',
+  'sfixed64',
+];
+
 const WIRE_TYPES: Record<string, number> = {
   message: LENGTH,
   string: LENGTH,
@@ -79,6 +94,13 @@ function describe(field: protobuf.Field): ShapeField {
   const { name, repeated, resolvedType } = field;
   const message = resolvedType instanceof protobuf.Type ? shapeOf(resolvedType) : undefined;
   const enumValues = resolvedType instanceof protobuf.Enum ? new Map(Object.entries(resolvedType.values)) : undefined;
-  const type = message ? 'message' : enumValues ? 'enum' : isIdField(field) ? 'id' : field.type;
+  const type = message
+    ? 'message'
+    : enumValues
+      ? 'enum'
+      : isIdField(field)
+        ? 'id'
+        : SCALAR_TYPES.find((scalar) => scalar === field.type);
+  if (!type) throw new Error(`proto/ uses ${field.type}, which the transcoder does not know`);
   return { name, tag: tagOf(field.id, WIRE_TYPES[type] ?? VARINT), type, repeated, message, enumValues };
 }

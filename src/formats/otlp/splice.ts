@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
+import { getOrAdd } from '../../base/maps.js';
 import type { Item } from '../item.js';
 import { IRREGULAR, type Stamp, type StampFields } from '../record.js';
 import { StampedNames } from '../stamped-names.js';
@@ -10,6 +11,18 @@ import * as tags from './tags.js';
 import { FieldReader, ProtoWriter } from './wire.js';
 
 export const ORIGINAL_RATE_FIELD = 'meta.refinery.original_sample_rate';
+
+const { SPAN_ATTRIBUTE, SPAN_TRACE_ID, SPAN_ID, SPAN_PARENT_ID, SPAN_START, SPAN_END } = tags;
+/** Pooled buffers come back again and again. */
+const views = new WeakMap<Buffer, DataView>();
+const viewOver = (bytes: Buffer) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** For four bytes or more. */
+function isAscii(view: DataView, start: number, end: number): boolean {
+  let seen = view.getInt32(end - 4, true);
+  for (let at = start; at + 4 < end; at += 4) seen |= view.getInt32(at, true);
+  return (seen & 0x80808080) === 0;
+}
 
 /** Copies a span or log record as it came, less the fields that its stamp replaces, and appends the stamp. */
 export class Splicer {
@@ -25,23 +38,47 @@ export class Splicer {
   write(item: Item, stamp: Stamp, out: ProtoWriter): void {
     const isSpan = item.kind === 'span';
     const attributeTag = isSpan ? tags.SPAN_ATTRIBUTE : tags.LOG_ATTRIBUTE;
-    if (stamp !== this.suffixStamp || attributeTag !== this.suffixTag) this.encode(stamp, attributeTag);
+    const { rootFields } = stamp;
+    const shared = stamp.shared ?? stamp;
+    if (shared !== this.suffixStamp || attributeTag !== this.suffixTag) this.encode(shared, attributeTag);
+    const sharedLength = this.suffix.length;
+    for (const [name, value] of rootFields) {
+      this.stamped.add(name);
+      writeKeyValue(this.suffix, attributeTag, name, value);
+    }
     const replacesState = isSpan && stamp.traceState !== undefined;
 
     const { kept, suffix } = this;
     let cuts = 0;
     let length = item.end - item.start + suffix.length;
     kept[cuts++] = item.start;
-    for (const reader = this.reader.reset(item.bytes, item.start, item.end); reader.next(); ) {
-      mendField(isSpan ? SPAN : LOG, reader);
-      const isReplaced =
-        reader.tag === attributeTag
-          ? this.isStamped(item, reader)
-          : replacesState && reader.tag === tags.SPAN_TRACE_STATE;
+    const { bytes, end } = item;
+    const view = getOrAdd(views, bytes, viewOver);
+    const isRegular = isSpan && (item.flags & IRREGULAR) === 0;
+    for (let at = item.start, next = 0; at < end; at = next) {
+      const tag = bytes[at];
+      let isReplaced = false;
+      next = at + 2 + bytes[at + 1];
+      // The usual fields are stepped over in place: short attributes in ASCII, ids and times.
+      if (isRegular && tag === SPAN_ATTRIBUTE && bytes[at + 1] < 0x80 && isAscii(view, at + 2, next)) {
+        isReplaced = this.stamped.hasBytes(bytes, at + 4, at + 4 + bytes[at + 3]);
+      } else if (isSpan && (tag === SPAN_START || tag === SPAN_END)) next = at + 9;
+      else if (
+        !(isSpan && (tag === SPAN_TRACE_ID || tag === SPAN_ID || tag === SPAN_PARENT_ID) && bytes[at + 1] < 0x80)
+      ) {
+        const reader = this.reader.reset(bytes, at, end);
+        reader.next();
+        next = reader.end;
+        mendField(isSpan ? SPAN : LOG, reader);
+        isReplaced =
+          reader.tag === attributeTag
+            ? this.isStamped(item, reader)
+            : replacesState && reader.tag === tags.SPAN_TRACE_STATE;
+      }
       if (!isReplaced) continue;
-      kept[cuts++] = reader.fieldStart;
-      kept[cuts++] = reader.end;
-      length -= reader.end - reader.fieldStart;
+      kept[cuts++] = at;
+      kept[cuts++] = next;
+      length -= next - at;
     }
     kept[cuts++] = item.end;
 
@@ -49,6 +86,8 @@ export class Splicer {
     out.varint(length);
     for (let at = 0; at < cuts; at += 2) out.range(item.bytes, kept[at], kept[at + 1]);
     out.range(suffix.buffer, 0, suffix.length);
+    suffix.length = sharedLength;
+    for (const [name] of rootFields) this.stamped.delete(name);
   }
 
   private isStamped({ flags, bytes }: Item, attribute: FieldReader): boolean {

@@ -54,10 +54,13 @@ export function hasRoom({ pairs }: TraceState): boolean {
   return pairs.join(';').length + 2 * (DIGITS + 4) <= MAX_OT_LENGTH;
 }
 
+const shortened = memoized((threshold: string) => threshold.replace(/(?<=.)0+$/, ''));
+
 /** Writes the state with `threshold` in place of its own, or with none, and with `randomness` added. */
 export function formatTraceState(state: TraceState, threshold?: string, randomness?: string): string {
+  if (state === EMPTY_TRACE_STATE && threshold && randomness) return `ot=th:${shortened(threshold)};rv:${randomness}`;
   const pairs = [
-    ...(threshold === undefined ? [] : [`th:${threshold.replace(/(?<=.)0+$/, '')}`]),
+    ...(threshold === undefined ? [] : [`th:${shortened(threshold)}`]),
     ...(randomness === undefined ? [] : [`rv:${randomness}`]),
     ...state.pairs.filter((pair) => randomness === undefined || !pair.startsWith('rv:')),
   ];

@@ -141,7 +141,8 @@ export function varintSize(value: number): number {
 export class ProtoWriter extends ByteWriter {
   /** Writes a number below 2^32. */
   varint(value: number): void {
-    this.putVarint(this.claim(varintSize(value)), value);
+    if (value < 0x80) this.byte(value);
+    else this.putVarint(this.claim(varintSize(value)), value);
   }
 
   /** Writes 64 bits, given as two unsigned halves. */
@@ -156,7 +157,7 @@ export class ProtoWriter extends ByteWriter {
 
   fixed32(value: number): void {
     const at = this.claim(4);
-    this.buffer.writeInt32LE(value | 0, at);
+    for (let byte = 0; byte < 4; byte++) this.buffer[at + byte] = value >>> (8 * byte);
   }
 
   double(value: number): void {
@@ -172,6 +173,10 @@ export class ProtoWriter extends ByteWriter {
 
   close(start: number): void {
     const length = this.length - start;
+    if (length < 0x80) {
+      this.buffer[start - 1] = length;
+      return;
+    }
     const extra = varintSize(length) - 1;
     if (extra > 0) {
       this.claim(extra);
