@@ -14,6 +14,7 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json rules.example.yaml ./
 COPY proto proto
+COPY ui ui
 COPY config/container.yaml /etc/tailrace/defaults.yaml
 RUN ln -s /app/dist/cli/main.js /usr/bin/tailrace && install -d -o 1000 -g 1000 -m 700 /var/lib/tailrace
 ENV TAILRACE_DEFAULT_STORAGE_PATH=/var/lib/tailrace

@@ -4,6 +4,7 @@ import { messageOf } from '../base/log.js';
 import { VERSION } from '../base/version.js';
 import { defineLoadgen } from './loadgen.js';
 import { defineServe } from './serve.js';
+import { defineSimulate } from './simulate.js';
 
 const program = new Command('tailrace')
   .description('A tail-sampling proxy for traces. Without a command, it serves.')
@@ -12,6 +13,7 @@ const program = new Command('tailrace')
   .showSuggestionAfterError();
 
 defineServe(program);
+defineSimulate(program.command('simulate'));
 defineLoadgen(program.command('loadgen'));
 
 // A reader that has seen enough, such as `head`, is no reason to crash with spans in hand.

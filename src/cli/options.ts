@@ -1,5 +1,7 @@
 import { InvalidArgumentError } from 'commander';
 import type { z } from 'zod';
+import type { RulesOptions } from '../config/load-rules.js';
+import { reviewRules } from '../samplers/review.js';
 
 export const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
@@ -11,3 +13,6 @@ export function parsedAs<T>(schema: z.ZodType<T>): (value: string) => T {
     return result.data;
   };
 }
+
+/** How every command loads rules. */
+export const RULES_OPTIONS: RulesOptions = { review: reviewRules };

@@ -83,6 +83,7 @@ function greet({ http, grpc }: Addresses, { config, provenance }: Settings): voi
   const rows = {
     'OTLP/HTTP': `http://${http}`,
     'OTLP/gRPC': grpc,
+    'Live page': `http://${http}/ui`,
     Rules: provenance[1].id,
     'Kept traces':
       exporter.Type === 'console'

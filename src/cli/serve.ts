@@ -7,9 +7,8 @@ import { toWritten } from '../config/describe.js';
 import { OVERRIDES } from '../config/overrides.js';
 import { formatProblem } from '../config/problems.js';
 import { rulesSchema } from '../config/rules-schema.js';
-import { parseSettings, readSources, type Settings, type SettingsOptions } from '../config/settings.js';
-import { reviewRules } from '../samplers/review.js';
-import { collect } from './options.js';
+import { loadSettings, type Settings, type SettingsOptions } from '../config/settings.js';
+import { collect, RULES_OPTIONS } from './options.js';
 
 interface ServeFlags {
   config?: string[];
@@ -48,9 +47,9 @@ export function defineServe(command: Command): void {
       flags,
       environment: process.env,
       lenient: given.validate === false,
-      review: reviewRules,
+      ...RULES_OPTIONS,
     };
-    const settings = parseSettings(await readSources(options), options);
+    const settings = await loadSettings(options);
     if (given.validate || given.writeConfig || given.writeRules) report(settings, given);
     else await (await import('./run-node.js')).runNode(settings, options);
   });

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { durationText } from '../base/figures.js';
 import { isTree } from './document.js';
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
@@ -14,8 +15,7 @@ export function toWritten(schema: z.ZodType, settings: unknown): unknown {
   const write = (value: unknown, given: unknown): unknown => {
     const { $ref } = (isTree(given) ? given : {}) as JsonSchema;
     const node = ($ref ? root.$defs?.[$ref.split('/').at(-1) ?? ''] : isTree(given) ? given : {}) as JsonSchema;
-    if (typeof value === 'number' && node.title === 'duration')
-      return value % 1000 === 0 ? `${value / 1000}s` : `${value}ms`;
+    if (typeof value === 'number' && node.title === 'duration') return durationText(value);
     if (Array.isArray(value)) return value.map((member) => write(member, node.items));
     if (!isTree(value)) return value;
     const present = Object.entries(value).filter(([, member]) => member !== undefined);

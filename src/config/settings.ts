@@ -114,3 +114,7 @@ export function parseSettings(sources: Sources, options: SettingsOptions): Setti
     isEmbedded: sources.isEmbedded,
   };
 }
+
+export async function loadSettings(options: SettingsOptions): Promise<Settings> {
+  return parseSettings(await readSources(options), options);
+}

@@ -176,13 +176,17 @@ export function group<T extends z.ZodRawShape>(description: string, shape: T) {
     .meta({ description });
 }
 
-export function nearest(word: string, candidates: readonly string[]): string | undefined {
+export function nearest(
+  word: string,
+  candidates: readonly string[],
+  maxEdits = Math.max(2, word.length / 3),
+): string | undefined {
   const scored = candidates.map((candidate) => ({
     candidate,
     distance: editDistance(word.toLowerCase().slice(0, 100), candidate.toLowerCase()),
   }));
   const [best] = scored.sort((a, b) => a.distance - b.distance);
-  return best && best.distance <= Math.max(2, word.length / 3) ? best.candidate : undefined;
+  return best && best.distance <= maxEdits ? best.candidate : undefined;
 }
 
 export function didYouMean(word: string, candidates: readonly string[]): string {

@@ -54,6 +54,8 @@ export class Core {
   /** Counts accepted requests, across restarts if there is a journal. */
   serial = 0;
   journal: Journal | undefined;
+  /** Told of each new verdict, while `reader` has its trace. */
+  readonly onVerdict: ((verdict: Verdict) => void)[] = [];
   /** In a cluster, whether a due trace is known to be whole and ours. */
   mayDecide: ((trace: number) => boolean) | undefined;
 
@@ -77,7 +79,19 @@ export class Core {
     const mustWait = (trace: number) =>
       this.mayDecide?.(trace) === false && this.needsVerdict(trace) && buffer.urgencyOf(trace) !== 'memory';
     const decider = new Decider(
-      { clock, buffer, reader, verdicts, rules, outlets, tally, log, stressRating, onSettled },
+      {
+        clock,
+        buffer,
+        reader,
+        verdicts,
+        rules,
+        outlets,
+        tally,
+        log,
+        stressRating,
+        onSettled,
+        onVerdict: this.onVerdict,
+      },
       decorationOf(settings),
     );
     this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally, commit, mustWait }, config.Traces);

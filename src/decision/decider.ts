@@ -19,6 +19,7 @@ export interface DeciderParts {
   readonly outlets: readonly Outlet[];
   readonly tally: Tally;
   readonly log: Log;
+  readonly onVerdict: readonly ((verdict: Verdict) => void)[];
   onSettled(id: Int32Array, at: number, verdict: Verdict | undefined): void;
   /** The rating of a trace that began under stress. */
   readonly stressRating: () => Rating;
@@ -69,7 +70,7 @@ export class Decider {
 
   private decide(trace: number, urgency: Urgency): Verdict {
     const { reader, rules, buffer, clock } = this.parts;
-    const target = rules.targetOf(reader);
+    const target = rules.target(rules.targetNameOf(reader));
     const rating = urgency === 'stress' ? this.parts.stressRating() : target.sampler.rate(reader);
     const drawn = draw(reader, rating.oneIn);
     const verdict: Verdict = {
@@ -84,6 +85,7 @@ export class Decider {
     };
     target.record(reader, rating, drawn !== undefined);
     this.count(verdict);
+    for (const listener of this.parts.onVerdict) listener(verdict);
     return verdict;
   }
 
@@ -104,7 +106,9 @@ export class Decider {
     const { reader, tally } = this.parts;
     tally.items.late += reader.size;
     if (verdict.draw) tally.items.lateKept += reader.size;
+    tally.records.late += reader.records;
     if (verdict === OLD_DROP) return;
+    tally.noteLate(verdict.sendReason, reader.arrivedAt - verdict.decidedAt, reader.records, reader.root >= 0);
     verdict.records += reader.records;
     if (!verdict.counts) return;
     verdict.counts.spans += reader.counts.spans;

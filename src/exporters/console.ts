@@ -1,12 +1,9 @@
 import type { Writable } from 'node:stream';
 import { printable } from '../base/log.js';
-import { getOrAdd } from '../base/maps.js';
-import { indexedRecord } from '../formats/excerpt.js';
+import { recordsByTrace } from '../formats/excerpt.js';
 import type { StoredRecord } from '../formats/item.js';
 import { epochMs } from '../formats/otlp/generated-fields.js';
-import { INDEX_WIDTH } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
-import { idBytes } from '../formats/trace-id.js';
 import { TraceReader } from '../formats/trace-reader.js';
 import type { Transport } from './batch.js';
 
@@ -46,13 +43,8 @@ export function consoleTransport(out: Writable): Transport {
     async send({ format }, body, entries) {
       const lines: string[] = [];
       if (format === 'traces') {
-        const index = scanner.scan(format, body);
-        const traces = new Map<string, StoredRecord[]>();
-        for (let record = 0; record < index.count; record++) {
-          const id = idBytes(index.rows, record * INDEX_WIDTH).toString('hex');
-          getOrAdd(traces, id, () => []).push(indexedRecord(format, body, index, record));
-        }
-        for (const [id, records] of traces) lines.push(describe(id, records));
+        for (const [id, records] of recordsByTrace(format, body, scanner.scan(format, body)))
+          lines.push(describe(id, records));
       } else if (format === 'logs') lines.push(`${entries} log ${entries === 1 ? 'record' : 'records'}`);
       await new Promise((resolve) => out.write(lines.map((line) => `${printable(line)}\n`).join(''), resolve));
       return { kind: 'sent' };

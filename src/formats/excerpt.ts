@@ -1,9 +1,21 @@
+import { getOrAdd } from '../base/maps.js';
 import { ARRAY, MsgpackWriter } from './honeycomb/msgpack.js';
 import type { StoredRecord } from './item.js';
 import { RequestBuilder } from './otlp/request-builder.js';
 import { ENVELOPE_CHILD } from './otlp/tags.js';
 import { ProtoWriter } from './otlp/wire.js';
-import { ANONYMOUS, END, FLAG_BITS, type Format, INDEX_WIDTH, type RecordIndex, START, TRAITS } from './record.js';
+import {
+  ANONYMOUS,
+  END,
+  FLAG_BITS,
+  type Format,
+  INDEX_WIDTH,
+  type RecordIndex,
+  START,
+  TRAITS,
+  UNTRACED,
+} from './record.js';
+import { idBytes } from './trace-id.js';
 
 /** Builds a valid request from some records of another, unchanged and in the same order. */
 export class Excerpt {
@@ -79,4 +91,15 @@ export function indexedRecord(
     end: rows[row + END],
     flags: traits & ((1 << FLAG_BITS) - 1),
   };
+}
+
+/** The records of a scanned request that belong to a trace, by its id in hex. */
+export function recordsByTrace(format: Format, bytes: Buffer, index: RecordIndex): Map<string, StoredRecord[]> {
+  const traces = new Map<string, StoredRecord[]>();
+  for (let position = 0; position < index.count; position++) {
+    const record = indexedRecord(format, bytes, index, position);
+    if ((record.flags & UNTRACED) === 0)
+      getOrAdd(traces, idBytes(index.rows, position * INDEX_WIDTH).toString('hex'), () => []).push(record);
+  }
+  return traces;
 }

@@ -29,9 +29,9 @@ export class JsonCursor {
   start = 0;
   end = 0;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, mendsText = true) {
     // Broken UTF-8 becomes U+FFFD here, as in Go, so that it cannot make a backend refuse a batch.
-    this.bytes = isUtf8(bytes) ? bytes : Buffer.from(bytes.toString('utf8'));
+    this.bytes = !mendsText || isUtf8(bytes) ? bytes : Buffer.from(bytes.toString('utf8'));
     this.token = this.bytes;
     if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) this.at = 3;
   }

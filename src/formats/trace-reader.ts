@@ -1,8 +1,9 @@
 import { type Field, FieldSet, type Value } from './fields.js';
 import { asFieldValue, decodeData, eventValue, readEvent } from './honeycomb/items.js';
 import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js';
+import { timeOf } from './honeycomb/time.js';
 import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
-import { EXCEPTION_FIELDS, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
+import { EXCEPTION_FIELDS, epochMs, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
 import { decodeAttributes, decodeBody, type ItemSink, readLog, readSpan, sightedValue } from './otlp/items.js';
 import { type Format, HEX_ID, IRREGULAR, QUIET, ROOT } from './record.js';
 import { DEFAULT_ID_NAMES } from './scanner.js';
@@ -66,6 +67,7 @@ export class TraceReader implements TraceView, ItemSink {
   private readonly fallbacks: (Fallback | undefined)[] = [];
   private readonly rateFields = RATE_NAMES.map((name) => this.fields.field(name));
   private readonly finalRate = this.fields.field(FINAL_RATE_FIELD);
+  private readonly duration = this.fields.field('duration_ms');
   private readonly signalType = this.fields.field('meta.signal_type');
   private readonly userAgent = this.fields.field(USER_AGENT_FIELD);
   private readonly annotationType = this.fields.field('meta.annotation_type');
@@ -170,6 +172,19 @@ export class TraceReader implements TraceView, ItemSink {
     const own = this.ownValue(item, field);
     if (own !== undefined) return own;
     return (item.envelope && this.inherited(item, field, fallback)) ?? fallback.added?.(item);
+  }
+
+  /** When an item began, in epoch milliseconds; 0 if it does not say. */
+  startMs(position: number): number {
+    const item = this.open(this.items[position]);
+    if (item.kind !== 'event') return epochMs(item.bytes, item.startTimeAt);
+    const time = timeOf(item);
+    return time ? time.seconds * 1e3 + time.nanos / 1e6 : 0;
+  }
+
+  endMs(position: number): number {
+    const start = this.startMs(position);
+    return start && start + (Number(this.value(position, this.duration)) || 0);
   }
 
   isLog(item: Item): boolean {

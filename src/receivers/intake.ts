@@ -31,6 +31,12 @@ export class ReceiverTally {
   invalid = 0;
   relayed = 0;
 
+  /** Refused requests are not read, so each is taken to be of the usual size. */
+  get refusedSpans(): number {
+    const requests = [...this.requests.values()].reduce((sum, count) => sum + count, 0);
+    return (this.refusals.get('unavailable') ?? 0) * Math.max(1, (this.traced + this.untraced) / Math.max(1, requests));
+  }
+
   noteAccepted(format: Format, protocol: Protocol, receipt: Receipt): void {
     const kind = `${format}_${protocol}`;
     this.requests.set(kind, (this.requests.get(kind) ?? 0) + 1);

@@ -17,7 +17,7 @@ export class DynamicSampler extends KeyedSampler {
     this.rates = idle > 0 ? new Map() : allocateByLog(counts, this.goalFor(sum(counts.values())));
   }
 
-  protected goalFor(items: number): number {
-    return Math.max(1, items) / this.settings.SampleRate;
+  protected get goal() {
+    return { rate: this.settings.SampleRate };
   }
 }

@@ -11,7 +11,7 @@ export class EmaDynamicSampler extends EmaSampler {
     super('emadynamic', settings, settings.GoalSampleRate, context);
   }
 
-  protected goalFor(items: number): number {
-    return Math.max(1, items) / this.settings.GoalSampleRate;
+  protected get goal() {
+    return { rate: this.settings.GoalSampleRate };
   }
 }

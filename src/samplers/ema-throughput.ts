@@ -11,7 +11,7 @@ export class EmaThroughputSampler extends EmaSampler {
     super('emathroughput', settings, settings.InitialSampleRate, context);
   }
 
-  protected goalFor(): number {
-    return (throughputGoal(this.settings, this.context) * this.intervalMs) / 1000;
+  protected get goal() {
+    return { perSecond: throughputGoal(this.settings, this.context) };
   }
 }

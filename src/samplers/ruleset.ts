@@ -36,11 +36,17 @@ export class Ruleset {
   }
 
   /** The first span's key picks the target; without one, `TargetField` of the root, else of the first span. */
-  targetOf(trace: TraceReader): Target {
+  targetNameOf(trace: TraceReader): string {
     const { targetField } = this;
     const byKey = trace.items[0].origin.target;
-    if (byKey || !targetField) return this.target(byKey);
-    return this.target(toText(trace.value(trace.lead, targetField) ?? trace.value(0, targetField) ?? ''));
+    if (byKey || !targetField) return byKey;
+    return toText(trace.value(trace.lead, targetField) ?? trace.value(0, targetField) ?? '');
+  }
+
+  /** The target if it exists, else what it would begin as. */
+  peek(wanted: string): Target {
+    const name = wanted || DEFAULT_TARGET;
+    return this.targets.get(name) ?? new Target(name, this.choiceFor(name), this.context);
   }
 
   target(wanted: string): Target {
@@ -49,7 +55,7 @@ export class Ruleset {
     if (known) return known;
     const hasRoom = name.length <= MAX_TARGET_LENGTH && this.targets.size < this.choices.size + MAX_UNNAMED_TARGETS;
     if (!hasRoom && !this.choices.has(name)) return this.target(DEFAULT_TARGET);
-    const target = new Target(name, this.choiceFor(name), this.context);
+    const target = this.peek(name);
     this.targets.set(name, target);
     return target;
   }

@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import type { FieldSet } from '../formats/fields.js';
 import type { TraceView } from '../formats/trace-reader.js';
+import type { KeyReport } from './keyed/key-watch.js';
 
 export interface Rating {
   /** Keep one trace in this many: at least 1, and `Infinity` to drop. */
@@ -12,12 +13,23 @@ export interface Rating {
   readonly rule?: string;
 }
 
+export interface SamplerReport {
+  /** One in how many, or items a second for this process. */
+  readonly goal: { rate?: number; perSecond?: number };
+  /** How long it takes to learn of a change in traffic. */
+  readonly intervalMs: number;
+  readonly keys: KeyReport;
+}
+
 export interface Sampler {
   /**
    * Returns a rate, not a verdict: the caller draws once and stamps that same rate on the spans, so
    * weights cannot drift from the real odds. Synchronous, so no span can join the trace halfway through.
    */
   rate(trace: TraceView): Rating;
+  /** The same answer without a change of state. Only a sampler that has state needs it. */
+  preview?(trace: TraceView): Rating;
+  report?(): SamplerReport;
   /** What it has learnt, as JSON, for `restore` to take up after a restart. */
   save?(): unknown;
   restore?(state: unknown): void;

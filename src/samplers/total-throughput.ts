@@ -13,10 +13,10 @@ export class TotalThroughputSampler extends KeyedSampler {
   }
 
   protected rebuild(counts: ByKey, idle: number): void {
-    this.rates = idle > 0 ? new Map() : allocateEvenly(counts, this.goalFor());
+    this.rates = idle > 0 ? new Map() : allocateEvenly(counts, this.goalFor(0));
   }
 
-  protected goalFor(): number {
-    return (throughputGoal(this.settings, this.context) * this.intervalMs) / 1000;
+  protected get goal() {
+    return { perSecond: throughputGoal(this.settings, this.context) };
   }
 }

@@ -48,10 +48,14 @@ export class WindowedThroughputSampler extends KeyedSampler {
     const totals: ByKey = new Map();
     for (const bucket of this.buckets) for (const [key, count] of bucket) addTo(totals, key, count);
     this.keys = new Set(totals.keys());
-    this.rates = allocateEvenly(totals, this.goalFor() * this.updates);
+    this.rates = allocateEvenly(totals, this.goalFor(0) * this.updates);
   }
 
-  protected goalFor(): number {
-    return (throughputGoal(this.settings, this.context) * this.intervalMs) / 1000;
+  protected get goal() {
+    return { perSecond: throughputGoal(this.settings, this.context) };
+  }
+
+  protected override get memoryMs(): number {
+    return this.intervalMs * this.updates;
   }
 }

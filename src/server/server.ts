@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addClusterRoutes } from '../admin/cluster-routes.js';
+import { addInsightRoutes } from '../admin/insight-routes.js';
 import { addQueryRoutes } from '../admin/query-routes.js';
 import { addHealthRoutes, addMetricsRoute } from '../admin/status-routes.js';
 import { traceReport } from '../admin/trace-report.js';
+import { addUiRoutes } from '../admin/ui-routes.js';
 import { systemClock } from '../base/clock.js';
 import { limitGarbage } from '../base/garbage.js';
 import type { Log } from '../base/log.js';
@@ -10,6 +12,7 @@ import type { Question } from '../cluster/protocol.js';
 import { exportersOf } from '../config/load-config.js';
 import { Reloader } from '../config/reloader.js';
 import type { Settings, SettingsOptions } from '../config/settings.js';
+import { Observer } from '../insight/observer.js';
 import { BodyReader } from '../receivers/body.js';
 import type { Health, ReceiverContext } from '../receivers/context.js';
 import { KeyGate } from '../receivers/gate.js';
@@ -54,6 +57,7 @@ export class Server {
   private readonly pipeline: Pipeline;
   private readonly peering: Peering;
   private readonly context: ReceiverContext;
+  private readonly observer: Observer;
   private readonly pushers: Pusher[] = [];
   private readonly runtimeMetrics = runtimeMetrics();
   private isStopping = false;
@@ -105,6 +109,8 @@ export class Server {
     const bodies = new BodyReader(intake, () => core.memory.limit / 4);
     this.context = { config, intake, gate: new KeyGate(config, lookup), bodies, tally: new ReceiverTally(), log };
 
+    this.observer = new Observer(core, () => this.context.tally.refusedSpans);
+    this.observer.start();
     this.reloader = new Reloader(settings, options, (next) => this.apply(next), systemClock, log);
     if (OTelMetrics.Enabled && role.index === 0)
       this.pushers.push(pushMetrics(OTelMetrics, async () => metricsOf(await this.nodeMetrics()), log));
@@ -174,12 +180,21 @@ export class Server {
     const metricsApp = PrometheusMetrics.Enabled ? createHttpApp({ ...Network, TLS: undefined }, log) : app;
     allowBrowsers(app, config);
     addHealthRoutes(app, health);
+    addUiRoutes(app);
     addMetricsRoute(metricsApp, () => this.nodeMetrics());
     addQueryRoutes(
       app,
       () => this.settings,
       (query) => {
-        addClusterRoutes(query, this.peering.cluster, () => config().Debugging.QueryAuthToken);
+        const { cluster } = this.peering;
+        addClusterRoutes(query, cluster, () => config().Debugging.QueryAuthToken);
+        addInsightRoutes(query, {
+          core: this.pipeline.core,
+          cluster,
+          context,
+          settings: () => this.settings,
+          metrics: async () => metricsOf(await this.nodeMetrics()),
+        });
       },
     );
     app.setNotFoundHandler((request, reply) =>
@@ -198,6 +213,7 @@ export class Server {
 
   private async answer({ topic, subject }: Question): Promise<unknown> {
     if (topic === 'trace') return traceReport(this.pipeline.core, String(subject));
+    if (topic === 'stats') return this.observer.stats();
     return topic === 'metrics' ? this.ownMetrics() : null;
   }
 

@@ -93,7 +93,7 @@ function addTargetMetrics(out: Snapshot, { name: target, tallies, leaves, choice
     out.counter(
       'tailrace_sampler_overflow_traces_total',
       'Traces whose key found no room under MaxKeys.',
-      sampler.overflowed,
+      sampler.watch.overflowed,
       { target, rule },
     );
     out.gauge(`${sampler.reason}_keyspace_size`, 'Keys in the current interval.', sampler.keyCount);

@@ -52,7 +52,7 @@ describe.each(SAMPLERS)('%s', (type, settings) => {
     const random = seeded(2);
     run(120, () => String(random()));
     expect(Math.abs(run(60, () => String(random())) / 100 - 1)).toBeLessThan(0.2);
-    expect(sampler.overflowed).toBeGreaterThan(150_000);
+    expect(sampler.watch.overflowed).toBeGreaterThan(150_000);
   });
 
   test('gives weights whose sum estimates the input, for each key', async () => {

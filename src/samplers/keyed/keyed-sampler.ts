@@ -1,8 +1,9 @@
 import { Histogram } from '../../base/histogram.js';
 import { addTo } from '../../base/maps.js';
 import type { TraceView } from '../../formats/trace-reader.js';
-import type { Rating, Sampler, SamplerContext } from '../sampler.js';
+import type { Rating, Sampler, SamplerContext, SamplerReport } from '../sampler.js';
 import { type ByKey, OVERFLOW } from './allocate.js';
+import { KeyWatch } from './key-watch.js';
 import { TraceKey } from './trace-key.js';
 
 export interface KeySettings {
@@ -21,8 +22,7 @@ export interface SavedTables {
 
 /** What Refinery's dynamic samplers share: count traces by key, and look each key up in a table that is rebuilt every interval. */
 export abstract class KeyedSampler implements Sampler {
-  /** Traces whose key found no room under `MaxKeys`. */
-  overflowed = 0;
+  readonly watch: KeyWatch;
   readonly keysPerInterval = new Histogram();
   /** Items by key in this interval. */
   protected counts: ByKey = new Map();
@@ -31,6 +31,7 @@ export abstract class KeyedSampler implements Sampler {
   protected rates: ByKey | undefined;
   protected nextRebuildAt: number;
   private readonly key: TraceKey;
+  private lastCounts: ByKey = new Map();
 
   constructor(
     readonly reason: string,
@@ -40,6 +41,7 @@ export abstract class KeyedSampler implements Sampler {
     protected readonly context: SamplerContext,
   ) {
     this.key = new TraceKey(keySettings.FieldList, keySettings.UseTraceLength, context.fields);
+    this.watch = new KeyWatch(this.key, context.clock.now());
     this.nextRebuildAt = context.clock.now() + intervalMs;
   }
 
@@ -49,13 +51,37 @@ export abstract class KeyedSampler implements Sampler {
   }
 
   rate(trace: TraceView): Rating {
-    this.catchUp();
+    const now = this.context.clock.now();
+    this.catchUp(now);
     const key = this.key.of(trace);
     const counted = this.hasRoomFor(key) ? key : OVERFLOW;
-    if (counted === OVERFLOW) this.overflowed++;
+    if (counted === OVERFLOW) this.watch.overflowed++;
+    else if (this.rates?.has(key) === false) this.watch.keptAsNew++;
+    this.watch.note(trace, key, now);
     const oneIn = this.lookUp(counted);
     this.count(counted, trace.size);
     return { oneIn, reason: this.reason, key };
+  }
+
+  preview(trace: TraceView): Rating {
+    const key = this.key.of(trace);
+    return { oneIn: this.lookUp(this.hasRoomFor(key) ? key : OVERFLOW), reason: this.reason, key };
+  }
+
+  report(): SamplerReport {
+    const counts = new Map(this.lastCounts);
+    for (const [key, items] of this.counts) addTo(counts, key, items);
+    const keys = [...counts].map(([key, items]) => ({
+      key: key === OVERFLOW ? '(beyond MaxKeys)' : key,
+      items,
+      rate: this.lookUp(key),
+    }));
+    return { goal: this.goal, intervalMs: this.memoryMs, keys: this.watch.report(keys, this.context.clock.now()) };
+  }
+
+  /** How far back its rates look. */
+  protected get memoryMs(): number {
+    return this.intervalMs;
   }
 
   save(): SavedTables {
@@ -69,8 +95,13 @@ export abstract class KeyedSampler implements Sampler {
   /** Makes the next table from the counts of the interval that has just ended. `idle` more passed without traffic. */
   protected abstract rebuild(counts: ByKey, idle: number): void;
 
+  protected abstract get goal(): SamplerReport['goal'];
+
   /** How many of `items` in one interval the goal would keep. */
-  protected abstract goalFor(items: number): number;
+  protected goalFor(items: number): number {
+    const { rate = 1, perSecond } = this.goal;
+    return perSecond === undefined ? Math.max(1, items) / rate : (perSecond * this.intervalMs) / 1000;
+  }
 
   protected hasRoomFor(key: string): boolean {
     return this.counts.size < this.keySettings.MaxKeys || this.counts.has(key);
@@ -84,6 +115,7 @@ export abstract class KeyedSampler implements Sampler {
   protected takeCounts(): ByKey {
     const { counts } = this;
     this.keysPerInterval.observe(counts.size);
+    if (counts.size > 0) this.lastCounts = counts;
     this.counts = new Map();
     this.countedItems = 0;
     return counts;
@@ -98,8 +130,8 @@ export abstract class KeyedSampler implements Sampler {
   }
 
   /** Tables are rebuilt when next needed, so a sampler needs no timer. */
-  private catchUp(): void {
-    const late = this.context.clock.now() - this.nextRebuildAt;
+  private catchUp(now: number): void {
+    const late = now - this.nextRebuildAt;
     if (late < 0) return;
     const idle = Math.floor(late / this.intervalMs);
     this.nextRebuildAt += (idle + 1) * this.intervalMs;

@@ -8,8 +8,12 @@ const MAX_KEY_LENGTH = 4096;
 
 /** Builds the key under which a dynamic sampler counts a trace, such as `200•404•,checkout,`. */
 export class TraceKey {
-  private readonly anywhere: Field[];
-  private readonly onRoot: Field[];
+  /** In the order of the key: plain fields, then those of the root. */
+  readonly names: string[];
+  /** Whether any trace has had each. */
+  readonly wasSeen: boolean[];
+  private readonly fields: Field[];
+  private readonly plainCount: number;
 
   constructor(
     names: readonly string[],
@@ -17,29 +21,51 @@ export class TraceKey {
     fields: FieldSet,
   ) {
     const sorted = names.toSorted(compareText);
-    this.anywhere = sorted.filter((name) => !name.startsWith(ROOT_PREFIX)).map((name) => fields.field(name));
-    this.onRoot = sorted
-      .filter((name) => name.startsWith(ROOT_PREFIX))
-      .map((name) => fields.field(name.slice(ROOT_PREFIX.length)));
+    const plain = sorted.filter((name) => !name.startsWith(ROOT_PREFIX));
+    this.plainCount = plain.length;
+    this.names = [...plain, ...sorted.filter((name) => name.startsWith(ROOT_PREFIX))];
+    this.wasSeen = this.names.map(() => false);
+    this.fields = this.names.map((name, index) =>
+      fields.field(index < plain.length ? name : name.slice(ROOT_PREFIX.length)),
+    );
+  }
+
+  /** What each field adds to the key, and what it would add if read from the root alone. */
+  partsOf(trace: TraceView): { anywhere: string; onRoot: string }[] {
+    return this.fields.map((field, index) => {
+      const onRoot = rootPart(trace, field);
+      return {
+        onRoot,
+        anywhere: index < this.plainCount ? plainPart(distinctTexts(trace, field, MAX_VALUES)) : onRoot,
+      };
+    });
   }
 
   of(trace: TraceView): string {
     let key = '';
     let room = MAX_VALUES;
-    for (const field of this.anywhere) {
-      const texts = distinctTexts(trace, field, room);
-      room -= texts.length;
-      for (const text of texts) if (text !== '') key += `${text}•`;
-      if (texts.length > 0) key += ',';
-    }
-    for (const field of this.onRoot) {
-      const value = trace.root < 0 ? undefined : trace.value(trace.root, field);
-      if (value !== undefined) key += `${toText(value)},`;
+    for (let index = 0; index < this.fields.length; index++) {
+      const texts = index < this.plainCount ? distinctTexts(trace, this.fields[index], room) : undefined;
+      const part = texts ? plainPart(texts) : rootPart(trace, this.fields[index]);
+      room -= texts?.length ?? 0;
+      if (part !== '') this.wasSeen[index] = true;
+      key += part;
     }
     if (this.usesLength) key += trace.size;
     // Through a buffer, since a slice would keep the whole string alive.
     return key.length <= MAX_KEY_LENGTH ? key : Buffer.from(key.slice(0, MAX_KEY_LENGTH)).toString();
   }
+}
+
+function plainPart(texts: readonly string[]): string {
+  let part = '';
+  for (const text of texts) if (text !== '') part += `${text}•`;
+  return texts.length > 0 ? `${part},` : '';
+}
+
+function rootPart(trace: TraceView, field: Field): string {
+  const value = trace.root < 0 ? undefined : trace.value(trace.root, field);
+  return value === undefined ? '' : `${toText(value)},`;
 }
 
 function distinctTexts(trace: TraceView, field: Field, most: number): string[] {

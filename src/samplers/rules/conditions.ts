@@ -1,39 +1,52 @@
 import type { Comparison, Rule } from '../../config/rules-schema.js';
-import type { FieldSet } from '../../formats/fields.js';
+import type { FieldSet, Value } from '../../formats/fields.js';
 import type { TraceView } from '../../formats/trace-reader.js';
 import { type Access, compileAccess } from './field-access.js';
-import { compileTest } from './operators.js';
+import { compileTest, type Test } from './operators.js';
 
 export interface MatchSettings {
   readonly CheckNestedFields: boolean;
   readonly MatchAbsentFields: boolean;
 }
 
-interface Check {
+/** A condition, and how it fared with one trace. */
+export interface ConditionExplanation {
+  readonly condition: string;
+  readonly matched: boolean;
+  /** The distinct values that the trace has for it. */
+  readonly values?: readonly Value[];
+  readonly conditions?: readonly ConditionExplanation[];
+}
+
+export interface Check {
   holdsFor(trace: TraceView, item: number): boolean;
   /** Whether the answer is the same for every item. */
   readonly isPerTrace: boolean;
+  readonly comparisons: readonly ComparisonCheck[];
+  explain(trace: TraceView): ConditionExplanation;
 }
 
 const HAS_ROOT: Access = { read: (trace) => trace.root >= 0, isPerTrace: true, needsRoot: false };
+const MAX_EXPLAINED_VALUES = 20;
 
 export function fieldNames({ Field, Fields }: Comparison): string[] {
   return Field === undefined ? (Fields ?? []) : [Field];
 }
 
+export function describeComparison(comparison: Comparison): string {
+  const { Operator, Value: operand, Datatype } = comparison;
+  const text = [operand]
+    .flat()
+    .map((each) => (typeof each === 'string' ? JSON.stringify(each) : String(each)))
+    .join(', ');
+  const value = Operator.endsWith('exists') ? '' : Array.isArray(operand) ? `[${text}]` : text;
+  return [fieldNames(comparison).join(' or '), Operator, value, Datatype && `as ${Datatype}`].filter(Boolean).join(' ');
+}
+
 /** In scope `trace` each condition needs some item to satisfy it; in scope `span` one item must satisfy them all. */
-export function compileConditions(
-  { Scope, Conditions }: Rule,
-  settings: MatchSettings,
-  fields: FieldSet,
-): (trace: TraceView) => boolean {
-  if (Scope === 'span' && Conditions.some(({ Operator }) => Operator === 'has-root-span')) return () => false;
-  const checks = Conditions.map((condition) => compileComparison(condition, settings, fields));
-  const parts = Scope === 'span' ? [allOf(checks)] : checks;
-  return (trace) => {
-    for (const part of parts) if (!holdsSomewhere(part, trace)) return false;
-    return true;
-  };
+export function compileConditions({ Scope, Conditions }: Rule, settings: MatchSettings, fields: FieldSet): Check {
+  const checks = Conditions.map((condition) => new ComparisonCheck(condition, Scope, settings, fields));
+  return Scope === 'span' ? somewhere(allOf(checks)) : allOf(checks.map(somewhere));
 }
 
 function holdsSomewhere(check: Check, trace: TraceView): boolean {
@@ -42,32 +55,88 @@ function holdsSomewhere(check: Check, trace: TraceView): boolean {
   return false;
 }
 
-function allOf(checks: readonly Check[]): Check {
+function somewhere(check: Check): Check {
+  if (check.isPerTrace) return check;
   return {
-    isPerTrace: checks.every((check) => check.isPerTrace),
-    holdsFor(trace, item) {
-      for (const check of checks) if (!check.holdsFor(trace, item)) return false;
-      return true;
-    },
+    isPerTrace: true,
+    comparisons: check.comparisons,
+    holdsFor: (trace) => holdsSomewhere(check, trace),
+    explain: (trace) => check.explain(trace),
   };
 }
 
-function compileComparison(condition: Comparison, settings: MatchSettings, fields: FieldSet): Check {
-  const access =
-    condition.Operator === 'has-root-span'
-      ? HAS_ROOT
-      : compileAccess(fieldNames(condition), settings.CheckNestedFields, fields);
-  const test = compileTest(condition);
-  const whenAbsent = (settings.MatchAbsentFields || condition.Operator === 'not-exists') && test(undefined);
-  const withoutRoot = whenAbsent && (settings.MatchAbsentFields || !access.needsRoot);
-  return {
-    isPerTrace: access.isPerTrace,
-    holdsFor(trace, item) {
-      const value = access.read(trace, item);
-      if (value !== undefined) return test(value);
-      return trace.root < 0 ? withoutRoot : whenAbsent;
-    },
+function allOf(checks: readonly Check[]): Check {
+  return combine('All', checks, (trace, item) => {
+    for (const check of checks) if (!check.holdsFor(trace, item)) return false;
+    return true;
+  });
+}
+
+function combine(name: string, checks: readonly Check[], holdsFor: Check['holdsFor']): Check {
+  const combined: Check = {
+    holdsFor,
+    isPerTrace: checks.every((check) => check.isPerTrace),
+    comparisons: checks.flatMap((check) => check.comparisons),
+    explain: (trace) => ({
+      condition: name,
+      matched: holdsSomewhere(combined, trace),
+      conditions: checks.map((check) => check.explain(trace)),
+    }),
   };
+  return combined;
+}
+
+export class ComparisonCheck implements Check {
+  readonly isPerTrace: boolean;
+  readonly comparisons = [this];
+  /** For advice: whether it was ever tried and ever held, and the last value that it met. */
+  readonly history = { wasTried: false, hasHeld: false, lastValue: undefined as Value | undefined };
+  private readonly access: Access;
+  private readonly test: Test;
+  private readonly whenAbsent: boolean;
+  private readonly withoutRoot: boolean;
+
+  constructor(
+    readonly comparison: Comparison,
+    scope: Rule['Scope'],
+    { CheckNestedFields, MatchAbsentFields }: MatchSettings,
+    fields: FieldSet,
+  ) {
+    const isAboutRoot = comparison.Operator === 'has-root-span';
+    this.access = isAboutRoot ? HAS_ROOT : compileAccess(fieldNames(comparison), CheckNestedFields, fields);
+    this.isPerTrace = this.access.isPerTrace;
+    // As in Refinery.
+    this.test = isAboutRoot && scope === 'span' ? () => false : compileTest(comparison);
+    this.whenAbsent = (MatchAbsentFields || comparison.Operator === 'not-exists') && this.test(undefined);
+    this.withoutRoot = this.whenAbsent && (MatchAbsentFields || !this.access.needsRoot);
+  }
+
+  holdsFor(trace: TraceView, item: number): boolean {
+    const { history } = this;
+    const value = this.access.read(trace, item);
+    const holds = value !== undefined ? this.test(value) : trace.root < 0 ? this.withoutRoot : this.whenAbsent;
+    history.wasTried = true;
+    if (holds) history.hasHeld = true;
+    else if (value !== undefined && !history.hasHeld) history.lastValue = value;
+    return holds;
+  }
+
+  explain(trace: TraceView): ConditionExplanation {
+    const values = new Set<Value>();
+    for (let item = 0; item < trace.size && values.size < MAX_EXPLAINED_VALUES; item++) {
+      const value = this.access.read(trace, item);
+      // JSON has no bigints, and a large one must not be rounded.
+      if (value !== undefined)
+        values.add(
+          typeof value !== 'bigint' ? value : Number.isSafeInteger(Number(value)) ? Number(value) : String(value),
+        );
+    }
+    return {
+      condition: describeComparison(this.comparison),
+      matched: holdsSomewhere(this, trace),
+      values: [...values],
+    };
+  }
 }
 
 /** Whether `MatchAbsentFields` changes what this condition matches. */

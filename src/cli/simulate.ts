@@ -1,0 +1,169 @@
+import { createReadStream, openSync, statSync } from 'node:fs';
+import type { Command } from 'commander';
+import { count, counted } from '../base/figures.js';
+import { messageOf, printable } from '../base/log.js';
+import { formatProblem } from '../config/problems.js';
+import { loadSettings, type Settings } from '../config/settings.js';
+import { idBytes, parseId } from '../formats/trace-id.js';
+import { advise } from '../insight/advice.js';
+import { type Explanation, explain } from '../insight/explain.js';
+import { readCapture } from '../simulate/capture.js';
+import { Comparison } from '../simulate/comparison.js';
+import { fileOutlet } from '../simulate/file-outlet.js';
+import { formatReport, type Report } from '../simulate/report.js';
+import { Simulation } from '../simulate/simulation.js';
+import { collect, RULES_OPTIONS } from './options.js';
+import { showProgress } from './progress.js';
+
+interface SimulateFlags {
+  config?: string[];
+  rules_config?: string[];
+  target?: string;
+  compare?: string;
+  explain?: string;
+  out?: string;
+  json?: boolean;
+}
+
+const MAX_FAULTS_SHOWN = 20;
+
+const HELP = `
+A file is OTLP JSON, JSON Lines, protobuf, length-prefixed protobuf or Honeycomb events; plain, gzip or zstd.
+Nothing is sent anywhere. A bad line is named and skipped, and makes the exit code 1.
+
+Examples:
+  tailrace simulate -r rules.yaml traces.jsonl
+  tailrace simulate -r rules.yaml --compare new-rules.yaml --json capture.pb.zst`;
+
+export function defineSimulate(command: Command): void {
+  command
+    .description('try rules on captured traffic, on its own clock')
+    .argument('[files...]', 'captures; standard input if there are none, or for "-"')
+    .option('-r, --rules_config <file>', 'the rules to try; repeat to merge several', collect)
+    .option('-c, --config <file>', 'a config, for its waits and TargetField', collect)
+    .option('--target <name>', 'the environment or dataset that the traffic belongs to')
+    .option('--compare <file>', 'show what these other rules would gain and lose')
+    .option('--explain <id>', 'show how each rule saw this trace')
+    .option('--out <file>', 'write the kept traces, as OTLP JSON Lines')
+    .option('--json', 'print the report as JSON')
+    .addHelpText('after', HELP)
+    .action(simulate);
+}
+
+async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
+  const files = given.length > 0 ? given : ['-'];
+  if (given.length === 0 && process.stdin.isTTY)
+    throw new Error('name a capture to read, as in: tailrace simulate -r rules.yaml traces.jsonl');
+  const load = (rulesLocations: string[] | undefined) =>
+    loadSettings({ ...RULES_OPTIONS, configLocations: flags.config, rulesLocations, environment: process.env });
+  const rulebooks = await Promise.all([load(flags.rules_config), ...(flags.compare ? [load([flags.compare])] : [])]);
+  for (const warning of new Set(rulebooks.flatMap(({ warnings }) => warnings.map(formatProblem))))
+    console.error(`warning: ${warning}`);
+
+  let faults = 0;
+  const complain = (message: string) => {
+    if (++faults <= MAX_FAULTS_SHOWN) console.error(printable(message));
+  };
+  const inputs = [...files, ...(flags.rules_config ?? []), ...(flags.config ?? []), flags.compare ?? ''];
+  const outlets = flags.out
+    ? [fileOutlet(openOutput(flags.out, inputs), (error) => complain(`${flags.out}: ${messageOf(error)}`))]
+    : [];
+  const simulation = new Simulation(rulebooks, outlets, flags.target ?? '');
+  const finish = prepareReport(simulation, rulebooks, flags);
+
+  const hideProgress = showProgress(
+    () =>
+      `${count(simulation.runs[0].core.tally.records.accepted)} spans read, ${count(simulation.elapsedMs / 1000)} s of traffic`,
+  );
+  for (const file of files) await play(file, simulation, complain);
+  hideProgress();
+  const report = finish();
+
+  if (simulation.invalid > 0)
+    console.error(
+      `warning: ${counted(simulation.invalid, 'span')} had a bad id, as a server would have said, and did not count`,
+    );
+  if (report.traces.seen === 0)
+    complain('no traces were found: spans need a trace id, and Honeycomb events one of IDFields.TraceNames');
+  else
+    console.log(
+      flags.json ? JSON.stringify(report, null, 2).replace(/[\u007f-\u009f]/g, printable) : formatReport(report),
+    );
+  if (report.explain === null) complain(`the trace ${flags.explain} is not in the capture`);
+  if (faults > MAX_FAULTS_SHOWN) console.error(`and ${count(faults - MAX_FAULTS_SHOWN)} more`);
+  process.exitCode = Number(faults > 0);
+}
+
+function openOutput(path: string, inputs: readonly string[]): number {
+  const identity = (file: string) => {
+    const stats = statSync(file, { throwIfNoEntry: false });
+    return stats?.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+  };
+  if (identity(path) && inputs.map(identity).includes(identity(path)))
+    throw new Error(`--out ${path} would overwrite an input: name another file`);
+  return openSync(path, 'w', 0o600);
+}
+
+async function play(file: string, simulation: Simulation, complain: (message: string) => void): Promise<void> {
+  const name = file === '-' ? 'standard input' : file;
+  simulation.beginFile();
+  try {
+    for await (const piece of readCapture(
+      file === '-' ? process.stdin : createReadStream(file, { highWaterMark: 2 ** 20 }),
+    )) {
+      try {
+        simulation.feed(piece.read());
+      } catch (error) {
+        complain(`${name}:${piece.place}: ${messageOf(error)}`);
+      }
+    }
+  } catch (error) {
+    complain(`${name} cannot be read: ${messageOf(error)}`);
+  }
+}
+
+/** Listens to the run for what the flags ask. The result ends the run, and reports. */
+function prepareReport(simulation: Simulation, [rulebook]: readonly Settings[], flags: SimulateFlags): () => Report {
+  const [{ core, observer }, other] = simulation.runs;
+  const comparison = other && new Comparison([core, other.core]);
+  let explanation: Explanation | null | undefined;
+  if (flags.explain) {
+    const wanted = idBytes(parseId(flags.explain));
+    explanation = null;
+    core.onVerdict.push(({ draw, rating: { oneIn, reason, key } }) => {
+      if (explanation || !idBytes(parseId(core.reader.id)).equals(wanted)) return;
+      explanation = {
+        ...explain(core.reader, core.rules),
+        kept: draw !== undefined,
+        rate: Number.isFinite(oneIn) ? oneIn : 0,
+        reason,
+        key,
+      };
+    });
+  }
+  return () => {
+    // Distinct keys are those of the capture's last minutes, not of the silence after it.
+    const keysAtEnd = new Map(
+      observer.stats().rules.map(({ target, rule, keys }) => [`${target}\n${rule}`, keys?.distinct]),
+    );
+    simulation.finish();
+    const stats = observer.stats();
+    for (const { target, rule, keys } of stats.rules) {
+      const distinct = keysAtEnd.get(`${target}\n${rule}`);
+      if (keys && distinct?.['5m']) Object.assign(keys.distinct, distinct);
+    }
+    const summary = ({ traces, spans, rules } = stats) => ({ traces, spans, rules });
+    const compare = comparison && {
+      file: flags.compare ?? '',
+      ...summary(other.observer.stats()),
+      ...comparison.report(),
+    };
+    return {
+      ...summary(),
+      seconds: simulation.elapsedMs / 1000,
+      advice: advise(stats, rulebook),
+      compare,
+      explain: explanation,
+    };
+  };
+}

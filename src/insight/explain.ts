@@ -1,0 +1,49 @@
+import type { SamplerChoice } from '../config/rules-schema.js';
+import { chosenSampler } from '../config/rules-schema.js';
+import { draw } from '../decision/draw.js';
+import type { TraceReader } from '../formats/trace-reader.js';
+import type { ConditionExplanation } from '../samplers/rules/conditions.js';
+import { RulesBasedSampler } from '../samplers/rules-based.js';
+import type { Ruleset } from '../samplers/ruleset.js';
+
+export interface Explanation {
+  readonly traceID: string;
+  readonly target: string;
+  readonly sampler: keyof SamplerChoice;
+  readonly spans: number;
+  readonly hasRoot: boolean;
+  readonly kept: boolean;
+  /** One in this many; 0 for a rule that drops. */
+  readonly rate: number;
+  readonly reason: string;
+  readonly key: string | undefined;
+  readonly rules: {
+    name: string;
+    scope: string;
+    matched: boolean;
+    decides: boolean;
+    conditions: readonly ConditionExplanation[];
+  }[];
+}
+
+/** What the rules would make of a trace now. No sampler's state changes, and no target comes into being. */
+export function explain(trace: TraceReader, rules: Ruleset): Explanation {
+  const target = rules.peek(rules.targetNameOf(trace));
+  const { sampler } = target;
+  const { oneIn, reason, key, rule: deciding } = sampler.preview?.(trace) ?? sampler.rate(trace);
+  return {
+    traceID: trace.id,
+    target: target.name,
+    sampler: chosenSampler(target.choice),
+    spans: trace.records,
+    hasRoot: trace.root >= 0,
+    kept: draw(trace, oneIn) !== undefined,
+    rate: Number.isFinite(oneIn) ? oneIn : 0,
+    reason,
+    key,
+    rules: (sampler instanceof RulesBasedSampler ? sampler.rules : []).map(({ label, rule, check }) => {
+      const { matched, conditions = [] } = check.explain(trace);
+      return { name: label, scope: rule.Scope, matched, decides: label === deciding, conditions };
+    }),
+  };
+}

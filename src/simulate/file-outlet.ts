@@ -1,0 +1,28 @@
+import { writeFileSync } from 'node:fs';
+import type { Outlet } from '../decision/outlet.js';
+import { OtlpEncoder } from '../exporters/otlp-encoder.js';
+import { otlpToJson } from '../formats/otlp/to-json.js';
+import type { Signal } from '../formats/record.js';
+
+/** Writes kept traces to an open file as OTLP JSON Lines, as they are decided. A failed write is passed to `onFault`. */
+export function fileOutlet(descriptor: number, onFault: (error: unknown) => void): Outlet {
+  const encoder = new OtlpEncoder({
+    limits: () => ({ entries: 1000, bytes: 4_000_000 }),
+    emit(route, body) {
+      try {
+        writeFileSync(descriptor, `${JSON.stringify(otlpToJson(route.format as Signal, body))}\n`);
+      } catch (error) {
+        onFault(error);
+      }
+    },
+    lose: (_cause, _records, detail) => onFault(new Error(detail)),
+  });
+  return {
+    wants: 'kept',
+    isFull: false,
+    overheadBytes: 0,
+    add: (...record) => encoder.add(...record),
+    seal: () => encoder.seal(),
+    dispatch() {},
+  };
+}
