@@ -1,7 +1,8 @@
 import { configSchema } from '../src/config/config-schema.js';
 import { type JsonSchema, jsonSchemaOf } from '../src/config/describe.js';
 import { OVERRIDES } from '../src/config/overrides.js';
-import { comparison, LEAF_SAMPLERS, rule, rulesBased, rulesSchema } from '../src/config/rules-schema.js';
+import { condition, LEAF_SAMPLERS, rule, rulesBased, rulesSchema } from '../src/config/rules-schema.js';
+import { VIRTUAL_FIELDS } from '../src/config/virtual-fields.js';
 
 const NOTICE = '<!-- Written by `npm run docs` from the schemas in src/config. Edit those. -->';
 
@@ -78,7 +79,13 @@ function rulesPage(): string {
     section('The file', jsonSchemaOf(rulesSchema)),
     section('RulesBasedSampler', jsonSchemaOf(rulesBased)),
     section('A rule', jsonSchemaOf(rule)),
-    section('A condition', jsonSchemaOf(comparison)),
+    section('A condition', jsonSchemaOf(condition)),
+    '## Virtual fields',
+    'Those in lower case read one place of OTLP exactly, with none of the merging of ordinary fields. For a span event or link, `?.span` is its span.',
+    table(
+      ['Field', 'Meaning'],
+      Object.entries(VIRTUAL_FIELDS).map(([name, meaning]) => [`\`${name}\``, meaning]),
+    ),
     ...Object.entries(LEAF_SAMPLERS).map(([name, schema]) => section(name, jsonSchemaOf(schema))),
   );
 }

@@ -2,6 +2,7 @@
 import { Command } from 'commander';
 import { messageOf } from '../base/log.js';
 import { VERSION } from '../base/version.js';
+import { defineConvert } from './convert.js';
 import { defineLoadgen } from './loadgen.js';
 import { defineServe } from './serve.js';
 import { defineSimulate } from './simulate.js';
@@ -14,6 +15,7 @@ const program = new Command('tailrace')
 
 defineServe(program);
 defineSimulate(program.command('simulate'));
+defineConvert(program.command('convert'));
 defineLoadgen(program.command('loadgen'));
 
 // A reader that has seen enough, such as `head`, is no reason to crash with spans in hand.

@@ -1,6 +1,8 @@
 import { InvalidArgumentError } from 'commander';
 import type { z } from 'zod';
 import type { RulesOptions } from '../config/load-rules.js';
+import { convert } from '../dialects/convert.js';
+import { loadPlugin } from '../samplers/plugin.js';
 import { reviewRules } from '../samplers/review.js';
 
 export const collect = (value: string, earlier: string[] = []) => [...earlier, value];
@@ -15,4 +17,4 @@ export function parsedAs<T>(schema: z.ZodType<T>): (value: string) => T {
 }
 
 /** How every command loads rules. */
-export const RULES_OPTIONS: RulesOptions = { review: reviewRules };
+export const RULES_OPTIONS: RulesOptions = { review: reviewRules, convert, loadPlugin };

@@ -24,7 +24,11 @@ interface ServeFlags {
 export function defineServe(command: Command): void {
   command
     .option('-c, --config <file>', 'config file or URL; repeat to merge several', collect)
-    .option('-r, --rules_config <file>', 'rules file or URL; repeat to merge several', collect)
+    .option(
+      '-r, --rules_config <file>',
+      "rules file or URL, or a Collector's, Fluent Bit's or Sumo Logic's config; repeat to merge several",
+      collect,
+    )
     .option('-V, --validate', 'check the config and rules, then exit with 0 or 1')
     .option('--no-validate', 'only warn of unknown keys')
     .option('--write-config <file>', 'write the config in force, defaults and secrets included, then exit')

@@ -46,7 +46,7 @@ export function isTree(value: unknown): value is Tree {
 }
 
 export function parseSource(source: Source): ParsedFile {
-  const text = decode(source);
+  const text = decodeSource(source);
   // A failed write leaves an empty file, and an empty config would mean "send everything to Honeycomb".
   if (text.trim() === '')
     throw new ConfigError([{ file: source.name, message: 'is empty: restore it, or leave it out' }]);
@@ -62,7 +62,7 @@ export function parseSource(source: Source): ParsedFile {
   return file;
 }
 
-function decode({ name, bytes }: Source): string {
+export function decodeSource({ name, bytes }: Source): string {
   const encoding = encodingOf(bytes);
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');

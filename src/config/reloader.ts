@@ -94,7 +94,7 @@ export class Reloader {
     const { log, options } = this;
     const sources = await readSources(options);
     if (this.settings.provenance.every(({ type, hash }) => hash === hashOf(sources[type]))) return;
-    const next = parseSettings(sources, options);
+    const next = await parseSettings(sources, options);
     const held = holdFixedKeys(this.settings.config, next.config);
     await this.apply(next);
     this.settings = next;

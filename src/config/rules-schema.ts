@@ -16,9 +16,9 @@ import {
   setting,
   text,
 } from './values.js';
+import { parseVirtual, VIRTUAL_FIELDS } from './virtual-fields.js';
 
 export const DEFAULT_TARGET = '__default__';
-const VIRTUAL_FIELDS = ['?.NUM_DESCENDANTS'];
 
 const keyed = {
   FieldList: list(text).describe('The fields whose values make up the key. `root.x` reads only the root.'),
@@ -74,6 +74,11 @@ export const LEAF_SAMPLERS = {
     ClearFrequency: setting(duration, '30s', 'How often rates are set anew, from the last interval alone.'),
     ...keyed,
   }).describe('Shares a volume evenly among the keys of the last interval.'),
+  PluginSampler: section({
+    Module: text.describe('A JavaScript module, relative to the rules file. Rules from a URL cannot name one.'),
+    Options: setting(map(z.unknown()), {}, "Passed to the module's default export."),
+    FallbackSampleRate: setting(number(1), 1, 'For a trace on which the module throws or returns nonsense.'),
+  }).describe('Your own code.'),
 };
 
 function needsOneSampler(names: readonly string[]) {
@@ -107,10 +112,10 @@ const OPERATORS = [
 
 const isScalar = (value: unknown) => value === null || typeof value !== 'object';
 
-export const comparison = section({
+const comparisonKeys = {
   Field: optional(text, 'The field to test. `root.x` reads the root; a name that starts with `?.` is a virtual field.'),
   Fields: optional(list(text), 'Instead of `Field`: the first of these that an item has.'),
-  Operator: choice(...OPERATORS).describe('The test.'),
+  Operator: optional(choice(...OPERATORS), 'The test.'),
   Value: z
     .custom<Value | Value[]>(
       (value) => [value].flat().every(isScalar),
@@ -122,17 +127,45 @@ export const comparison = section({
     choice('string', 'int', 'float', 'bool'),
     'Converts both sides first. Without it, unlike types never match.',
   ),
-}).superRefine(({ Field, Fields, Operator, Value: operand }, context) => {
-  const refuse = (key: string, message: string) => context.addIssue({ code: 'custom', path: [key], message });
+  Type: optional(
+    choice('string', 'int', 'float', 'bool'),
+    'For a virtual field with `.attributes.`: a value of any other type counts as absent.',
+  ),
+};
+
+type ComparisonKeys = z.output<z.ZodObject<typeof comparisonKeys>>;
+
+export interface Comparison extends Omit<ComparisonKeys, 'Operator'> {
+  Operator: (typeof OPERATORS)[number];
+}
+
+/** A comparison, or exactly one of the three groups. */
+export interface Condition extends ComparisonKeys {
+  All?: Condition[] | undefined;
+  Any?: Condition[] | undefined;
+  Not?: Condition[] | undefined;
+  Scope?: 'span' | undefined;
+}
+
+export function isComparison(given: Condition): given is Comparison {
+  return given.Operator !== undefined;
+}
+
+function checkComparison(
+  { Field, Fields, Operator, Value: operand, Type }: Comparison,
+  refuse: (key: string, message: string) => void,
+): void {
   const names = [...(Field ? [Field] : []), ...(Fields ?? [])];
   if (Field && Fields?.length) refuse('Fields', 'cannot stand beside Field: keep one of the two');
   if (names.length === 0 && Operator !== 'has-root-span') refuse('Field', `is needed for the operator ${Operator}`);
-  for (const name of names.filter((other) => other.startsWith('?.') && !VIRTUAL_FIELDS.includes(other))) {
+  for (const name of names.filter((other) => other.startsWith('?.') && !parseVirtual(other))) {
     refuse(
       Field ? 'Field' : 'Fields',
-      `names no virtual field: use one of ${VIRTUAL_FIELDS.join(', ')}.${didYouMean(name, VIRTUAL_FIELDS)}`,
+      `names no virtual field.${didYouMean(name, Object.keys(VIRTUAL_FIELDS)) || ' docs/rules-reference.md lists them.'}`,
     );
   }
+  if (Type && !names.every((name) => name.startsWith('?.')))
+    refuse('Type', 'works only with virtual fields, such as ?.span.attributes.x: use Datatype');
   if (Operator === 'exists' || Operator === 'not-exists') return;
   if (operand === undefined) refuse('Value', `is needed for the operator ${Operator}`);
   if (Array.isArray(operand) && Operator !== 'in' && Operator !== 'not-in') {
@@ -143,10 +176,40 @@ export const comparison = section({
   } catch (error) {
     refuse('Value', `is not a valid pattern (${messageOf(error)}): use Go's RE2 syntax, in single quotes`);
   }
-});
+}
 
 const oneOrMany = <T extends z.ZodType>(member: T) =>
   z.preprocess((input) => (input ? [input].flat() : []), list(member));
+
+const members = (description: string) =>
+  oneOrMany(z.lazy((): z.ZodType<Condition> => condition))
+    .optional()
+    .meta({ title: 'conditions', description });
+
+export const condition: z.ZodType<Condition> = section({
+  ...comparisonKeys,
+  All: members('Instead of a comparison: holds if all of these do.'),
+  Any: members('Holds if one of these does.'),
+  Not: members('Holds unless all of these do.'),
+  Scope: optional(choice('span'), 'With `All`, `Any` or `Not`: one item must satisfy the whole group.'),
+}).superRefine((given, context) => {
+  const refuse = (key: string, message: string) => context.addIssue({ code: 'custom', path: [key], message });
+  const [group, ...others] = Object.entries(given)
+    .flatMap(([key, value]) => (value === undefined || key === 'Scope' ? [] : [key]))
+    .reverse();
+  if (['All', 'Any', 'Not'].includes(group)) {
+    if (others.length > 0) refuse(others[0], `cannot stand beside ${group}: give each a list entry of its own`);
+  } else if (!isComparison(given)) refuse('Operator', `needs a value: one of ${OPERATORS.join(', ')}`);
+  else if ((given as Condition).Scope) refuse('Scope', 'belongs on the rule, or on an All, Any or Not');
+  else checkComparison(given, refuse);
+});
+
+const limitKeys = {
+  Rate: number(0).describe('How much may be kept each second on this node, averaged over the window.'),
+  Unit: setting(choice('spans', 'bytes'), 'spans', 'Of what.'),
+  Window: setting(integer(1, 1000), 5, 'Intervals in the window.'),
+  Interval: setting(duration, '1s', 'The step by which it slides.'),
+};
 
 export const rule = section({
   Name: setting(text, '', 'Shows in reasons, metrics and statistics.', { zeroIsOff: true }),
@@ -155,19 +218,28 @@ export const rule = section({
     'trace',
     'In `trace`, each condition may hold on a different item. In `span`, one item must satisfy all.',
   ),
-  Conditions: oneOrMany(comparison)
+  Conditions: oneOrMany(condition)
     .prefault([])
     .meta({ title: 'conditions', description: 'All must hold. With none, the rule matches every trace.' }),
   Sampler: optional(leafChoice, 'Any sampler but RulesBasedSampler. It outranks `Drop` and `SampleRate`.'),
   Drop: setting(boolean, false, 'Drops the trace. It outranks `SampleRate`.'),
   SampleRate: optional(
     number(0).refine((rate) => rate === 0 || rate >= 1, 'must be at least 1: it means "one in N", so 10% is 10'),
-    'Keep one trace in this many.',
+    'Keep one trace in this many. It may be fractional.',
   ),
+  Limit: optional(
+    section({
+      ...limitKeys,
+      Excess: setting(choice('drop', 'next'), 'drop', 'What does not fit is dropped, or goes on to the next rule.'),
+    }),
+    'A hard limit on what this rule keeps.',
+  ),
+  OnlySpare: setting(boolean, false, "Under the sampler's own `Limit`, this rule gets only what the others leave."),
 });
 
 export const rulesBased = section({
   Rules: setting(list(rule), [], 'The first that matches decides. If none does, the trace is kept.'),
+  Limit: optional(section(limitKeys), 'A hard limit on what all the rules keep together.'),
   CheckNestedFields: setting(
     boolean,
     false,
@@ -203,7 +275,7 @@ export type SamplerChoice = z.output<typeof samplerChoice>;
 export type LeafChoice = z.output<typeof leafChoice>;
 export type RulesSettings = z.output<typeof rulesBased>;
 export type Rule = z.output<typeof rule>;
-export type Comparison = z.output<typeof comparison>;
+export type LimitSettings = NonNullable<RulesSettings['Limit']>;
 export type SamplerSettings<Name extends keyof typeof LEAF_SAMPLERS> = z.output<(typeof LEAF_SAMPLERS)[Name]>;
 
 /** Of several samplers under one name, the first in Refinery's order counts. */

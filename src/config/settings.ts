@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
+import { messageOf } from '../base/log.js';
 import type { Config } from './config-schema.js';
 import { EXAMPLE_RULES, embeddedConfig } from './embedded.js';
 import { type ConfigOptions, loadConfig } from './load-config.js';
@@ -7,7 +8,7 @@ import { loadRules, type RulesOptions } from './load-rules.js';
 import { type Environment, variableOf } from './overrides.js';
 import { ConfigError, type Problem } from './problems.js';
 import type { Rules } from './rules-schema.js';
-import { readSource, type Source } from './source.js';
+import { inlineSource, readSource, type Source } from './source.js';
 
 export interface SettingsOptions extends ConfigOptions, RulesOptions {
   readonly configLocations?: readonly string[] | undefined;
@@ -80,7 +81,7 @@ export function hashOf(sources: readonly Source[]): string {
 }
 
 /** Throws a `ConfigError` with the problems of both the config and the rules. */
-export function parseSettings(sources: Sources, options: SettingsOptions): Settings {
+export async function parseSettings(sources: Sources, options: SettingsOptions): Promise<Settings> {
   const problems: Problem[] = [];
   const attempt = <T>(load: () => T): T | undefined => {
     try {
@@ -92,8 +93,17 @@ export function parseSettings(sources: Sources, options: SettingsOptions): Setti
     }
   };
   const rules = attempt(() => loadRules(sources.rules, options));
-  const config = attempt(() => loadConfig(sources.config, options));
-  if (!config || !rules) throw new ConfigError(problems);
+  // The waits of a converted file hold unless the config has its own.
+  const waits = rules?.waits ? [inlineSource(sources.rules[0].name, JSON.stringify({ Traces: rules.waits }))] : [];
+  const config = attempt(() => loadConfig([...waits, ...sources.config], options));
+  for (const { settings, ...place } of rules?.plugins ?? []) {
+    await options
+      .loadPlugin?.(settings)
+      .catch((error) =>
+        problems.push({ ...place, message: `the module ${settings.Module} cannot be used: ${messageOf(error)}` }),
+      );
+  }
+  if (!config || !rules || problems.length > 0) throw new ConfigError(problems);
 
   const provenanceOf = (type: Provenance['type']): Provenance => ({
     type,

@@ -12,6 +12,7 @@ import { Scanner } from '../formats/scanner.js';
 import { TraceReader } from '../formats/trace-reader.js';
 import { Ruleset } from '../samplers/ruleset.js';
 import { Decider } from './decider.js';
+import { draw } from './draw.js';
 import type { Journal } from './journal.js';
 import { DecisionLoop } from './loop.js';
 import { Memory } from './memory.js';
@@ -70,7 +71,12 @@ export class Core {
     const { tally, reader } = this;
     const verdicts = new Verdicts(verdictSizes(settings));
     const buffer = new TraceBuffer(clock, pool, config.Traces, this.triage);
-    const rules = new Ruleset(clock, reader.fields);
+    const rules = new Ruleset({
+      clock,
+      log,
+      fields: reader.fields,
+      wins: (trace, oneIn) => draw(trace, oneIn) !== undefined,
+    });
     const memory = new Memory(clock, pool, buffer, verdicts, outlets);
     const stress = new StressRelief(clock, config.StressRelief);
     const stressRating = () => stress.rating;

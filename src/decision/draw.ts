@@ -8,7 +8,7 @@ import {
   thresholdOf,
   ZERO_THRESHOLD,
 } from '../formats/otlp/tracestate.js';
-import type { TraceReader } from '../formats/trace-reader.js';
+import type { TraceView } from '../formats/trace-reader.js';
 import { digest, hashSaltedId, hashText, SALT } from './id-hash.js';
 
 /** The draw that kept a trace. Late spans are weighed by it too. */
@@ -25,7 +25,7 @@ export interface Draw {
  * Draws one in `oneIn`, and returns undefined for a trace that loses. The outcome depends only on the
  * trace, so a replay or another node agrees.
  */
-export function draw(trace: TraceReader, oneIn: number): Draw | undefined {
+export function draw(trace: TraceView, oneIn: number): Draw | undefined {
   if (oneIn === Number.POSITIVE_INFINITY) return undefined;
   const { source, randomness, threshold: earlier } = arrivalOf(trace);
   const earlierRate = earlier === undefined ? trace.earlierFinalRate(trace.items[trace.lead]) : 1;
@@ -73,7 +73,7 @@ interface Arrival {
 const UNSAMPLED: Arrival = { source: 'id' };
 
 /** The trace's own randomness, and the lowest threshold of its spans that is true of that randomness. */
-function arrivalOf(trace: TraceReader): Arrival {
+function arrivalOf(trace: TraceView): Arrival {
   let span: Item | undefined;
   let recorded: string | undefined;
   let lowest: string | undefined;

@@ -49,7 +49,7 @@ export class Stamper {
     const { verdict, fields } = this;
     const { DryRun } = this.decoration;
     const weighing =
-      verdict?.draw && this.weighs && !DryRun ? weigh(verdict.draw, verdict.rating.oneIn, incoming, state) : undefined;
+      verdict?.draw && this.weighs && !DryRun ? weigh(verdict.draw, verdict.rating, incoming, state) : undefined;
     return {
       weight: weighing?.weight,
       incomingWeight: incoming,

@@ -1,5 +1,6 @@
 import type { Value } from '../formats/fields.js';
 import { formatTraceState, hasRoom, higher, probabilityOf, type TraceState } from '../formats/otlp/tracestate.js';
+import type { Rating } from '../samplers/sampler.js';
 import type { Draw } from './draw.js';
 
 /** How far a threshold's adjusted count may be from the weight beside it. */
@@ -24,7 +25,7 @@ export function incomingWeight(declared: Value | undefined, state: TraceState, w
 }
 
 /** The weight and tracestate of one record of a kept trace. */
-export function weigh(draw: Draw, oneIn: number, incoming: number, state: TraceState): Weighing {
+export function weigh(draw: Draw, { oneIn, isLimited }: Rating, incoming: number, state: TraceState): Weighing {
   const sharesRandomness = state.randomness === undefined || state.randomness === draw.randomness;
   const wasDrawnOn = sharesRandomness && (draw.source === 'id' || draw.source === 'rv');
   const own =
@@ -36,7 +37,7 @@ export function weigh(draw: Draw, oneIn: number, incoming: number, state: TraceS
   const threshold = higher(own ?? draw.threshold, draw.threshold);
 
   const isTrue = Math.abs(probabilityOf(threshold) * weight - 1) < 0.99 * TOLERANCE;
-  if (isTrue && sharesRandomness && draw.source !== 'rehash' && hasRoom(state)) {
+  if (isTrue && !isLimited && sharesRandomness && draw.source !== 'rehash' && hasRoom(state)) {
     const randomness = state.randomness === undefined && draw.source !== 'id' ? draw.randomness : undefined;
     return { weight, traceState: formatTraceState(state, threshold, randomness), hasThreshold: true };
   }

@@ -3,21 +3,29 @@ import { asFieldValue, decodeData, eventValue, readEvent } from './honeycomb/ite
 import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js';
 import { timeOf } from './honeycomb/time.js';
 import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
-import { EXCEPTION_FIELDS, epochMs, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
-import { decodeAttributes, decodeBody, type ItemSink, readLog, readSpan, sightedValue } from './otlp/items.js';
+import type { AnyValue } from './otlp/any-value.js';
+import {
+  EXCEPTION_FIELDS,
+  epochMs,
+  GENERATED_FIELDS,
+  type Generate,
+  nanosBetween,
+  traceIdText,
+} from './otlp/generated-fields.js';
+import {
+  decodeAttributes,
+  decodeBody,
+  type ItemSink,
+  rawAttributeOf,
+  readLog,
+  readSpan,
+  sightedValue,
+} from './otlp/items.js';
 import { type Format, HEX_ID, IRREGULAR, QUIET, ROOT } from './record.js';
 import { DEFAULT_ID_NAMES } from './scanner.js';
 
-/** One trace, as samplers see it. Its items are spans, span events, links, logs and Honeycomb events. */
-export interface TraceView {
-  readonly id: string;
-  /** How many items it has: Refinery's count of descendants. */
-  readonly size: number;
-  /** The position of its root, or -1. */
-  readonly root: number;
-  /** An item's field, the same however the item arrived. Undefined if it is absent. */
-  value(item: number, field: Field): Value | undefined;
-}
+/** One trace, as samplers see it: a reader that they can look at but not refill. */
+export type TraceView = Readonly<Omit<TraceReader, 'reset' | 'add' | 'nextItem' | 'useIdNames'>>;
 
 export interface ItemCounts {
   spans: number;
@@ -45,12 +53,14 @@ interface Fallback {
 }
 
 /** Reads the records of one trace at a time, looking only at the fields in `fields`. */
-export class TraceReader implements TraceView, ItemSink {
+export class TraceReader implements ItemSink {
   readonly fields = new FieldSet();
   readonly sightings = new Sightings();
   /** Only the first `size` are in use. */
   readonly items: Item[] = [];
+  /** Spans, span events, links, logs and Honeycomb events: Refinery's descendants. */
   size = 0;
+  /** The root's position, or -1. */
   root = -1;
   records = 0;
   bytes = 0;
@@ -164,6 +174,7 @@ export class TraceReader implements TraceView, ItemSink {
     return this.counted;
   }
 
+  /** An item's field, the same however the item arrived. Undefined if it is absent. */
   value(position: number, field: Field): Value | undefined {
     const item = this.items[position];
     const fallback = this.fallbacks[field.id] ?? this.learn(field);
@@ -185,6 +196,34 @@ export class TraceReader implements TraceView, ItemSink {
   endMs(position: number): number {
     const start = this.startMs(position);
     return start && start + (Number(this.value(position, this.duration)) || 0);
+  }
+
+  /** From the earliest start of a span to the latest end. */
+  get durationMs(): number {
+    let base: Item | undefined;
+    let [earliest, latest] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
+    for (let position = 0; position < this.size; position++) {
+      const item = this.items[position];
+      const startMs = item.kind === 'span' || item.kind === 'event' ? this.startMs(position) : 0;
+      if (startMs === 0) continue;
+      base ??= item;
+      // From the first span, and in whole nanoseconds: epoch milliseconds are too coarse to compare with a threshold.
+      const since = (at: number) => nanosBetween((base as Item).bytes, (base as Item).startTimeAt, item.bytes, at);
+      const isExact = item.kind === 'span' && base.kind === 'span' && item.endTimeAt !== 0;
+      const baseMs = isExact ? 0 : this.startMs(this.items.indexOf(base));
+      earliest = Math.min(earliest, isExact ? since(item.startTimeAt) : Math.round((startMs - baseMs) * 1e3) * 1e3);
+      latest = Math.max(
+        latest,
+        isExact ? since(item.endTimeAt) : Math.round((this.endMs(position) - baseMs) * 1e3) * 1e3,
+      );
+    }
+    return base ? (latest - earliest) / 1e6 : 0;
+  }
+
+  /** An item's own attribute as it was sent: an integer is a bigint, and a map is not flattened. */
+  rawAttribute(item: Item, field: Field): AnyValue {
+    if (item.kind === 'event') return this.ownValue(item, field);
+    return rawAttributeOf(item, field, this.sightings);
   }
 
   isLog(item: Item): boolean {

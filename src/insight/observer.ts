@@ -159,7 +159,7 @@ export class Observer {
 
 function fixedRateOf(choice: LeafChoice | undefined, compiled: CompiledRule | undefined): number | undefined {
   if (choice) return choice.DeterministicSampler?.SampleRate;
-  return compiled?.rule.Drop ? undefined : compiled?.rule.SampleRate;
+  return compiled?.rule.Drop ? undefined : (compiled?.rule.SampleRate ?? (compiled?.limit && 1));
 }
 
 function conditionStats({ comparison, history }: ComparisonCheck): ConditionStats {

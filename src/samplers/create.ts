@@ -3,6 +3,7 @@ import { deterministicSampler } from './deterministic.js';
 import { DynamicSampler } from './dynamic.js';
 import { EmaDynamicSampler } from './ema-dynamic.js';
 import { EmaThroughputSampler } from './ema-throughput.js';
+import { PluginSampler } from './plugin.js';
 import type { Sampler, SamplerContext } from './sampler.js';
 import { TotalThroughputSampler } from './total-throughput.js';
 import { WindowedThroughputSampler } from './windowed-throughput.js';
@@ -15,5 +16,6 @@ export function createSampler(choice: LeafChoice, context: SamplerContext): Samp
   if (choice.EMAThroughputSampler) return new EmaThroughputSampler(choice.EMAThroughputSampler, context);
   if (choice.WindowedThroughputSampler) return new WindowedThroughputSampler(choice.WindowedThroughputSampler, context);
   if (choice.TotalThroughputSampler) return new TotalThroughputSampler(choice.TotalThroughputSampler, context);
+  if (choice.PluginSampler) return new PluginSampler(choice.PluginSampler, context);
   throw new Error('the schema let through a choice without a sampler');
 }

@@ -1,5 +1,13 @@
 import type { Path, Remark } from '../config/problems.js';
-import { chosenSampler, type Rules, type RulesSettings, type SamplerChoice } from '../config/rules-schema.js';
+import {
+  type Comparison,
+  type Condition,
+  chosenSampler,
+  isComparison,
+  type Rules,
+  type RulesSettings,
+  type SamplerChoice,
+} from '../config/rules-schema.js';
 import { toFloat } from './rules/coerce.js';
 import { dependsOnAbsentFields, fieldNames } from './rules/conditions.js';
 
@@ -20,19 +28,29 @@ function reviewChoice(choice: SamplerChoice, path: Path): Remark[] {
   return settings ? [...remarks, ...reviewRuleList(settings, [...path, chosen, 'Rules'])] : remarks;
 }
 
+function comparisonsIn(conditions: readonly Condition[], path: Path): { condition: Comparison; place: Path }[] {
+  return conditions.flatMap((condition, index) =>
+    isComparison(condition)
+      ? [{ condition, place: [...path, index] }]
+      : (['All', 'Any', 'Not'] as const).flatMap((group) =>
+          comparisonsIn(condition[group] ?? [], [...path, index, group]),
+        ),
+  );
+}
+
 function reviewRuleList({ Rules: rules, MatchAbsentFields }: RulesSettings, listPath: Path): Remark[] {
   const remarks: Remark[] = [];
   for (const [position, rule] of rules.entries()) {
     const path = [...listPath, position];
     if (rule.Sampler) remarks.push(...reviewChoice(rule.Sampler, [...path, 'Sampler']));
-    else if (!rule.Drop && !rule.SampleRate) {
+    else if (!rule.Drop && !rule.SampleRate && !rule.Limit) {
       remarks.push({
         path,
         message: `("${rule.Name}") has no Sampler, Drop or SampleRate, so it drops what it matches: add "Drop: true" or a SampleRate`,
       });
     }
-    for (const [index, condition] of rule.Conditions.entries()) {
-      const warn = (message: string) => remarks.push({ path: [...path, 'Conditions', index], message });
+    for (const { condition, place } of comparisonsIn(rule.Conditions, [...path, 'Conditions'])) {
+      const warn = (message: string) => remarks.push({ path: place, message });
       const { Operator, Datatype } = condition;
       if (Operator === 'has-root-span' && rule.Scope === 'span')
         warn('never matches: has-root-span needs "Scope: trace"');

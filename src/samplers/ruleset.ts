@@ -1,6 +1,5 @@
-import type { Clock } from '../base/clock.js';
 import { DEFAULT_TARGET, type Rules, type SamplerChoice } from '../config/rules-schema.js';
-import type { Field, FieldSet } from '../formats/fields.js';
+import type { Field } from '../formats/fields.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { toText } from './rules/coerce.js';
 import type { SamplerContext } from './sampler.js';
@@ -19,8 +18,8 @@ export class Ruleset {
   private targetField: Field | undefined;
   private readonly context: SamplerContext;
 
-  constructor(clock: Clock, fields: FieldSet) {
-    this.context = { clock, fields, nodes: () => this.nodes, workers: () => this.workers };
+  constructor(given: Omit<SamplerContext, 'nodes' | 'workers'>) {
+    this.context = { ...given, nodes: () => this.nodes, workers: () => this.workers };
   }
 
   load({ Samplers }: Rules, targetField: string | undefined): void {

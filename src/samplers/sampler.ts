@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Log } from '../base/log.js';
 import type { FieldSet } from '../formats/fields.js';
 import type { TraceView } from '../formats/trace-reader.js';
 import type { KeyReport } from './keyed/key-watch.js';
@@ -11,6 +12,8 @@ export interface Rating {
   readonly key?: string;
   /** The name of the rule that matched. */
   readonly rule?: string;
+  /** The trace had to fit a hard limit too, so the chance that it had is not known. */
+  readonly isLimited?: boolean;
 }
 
 export interface SamplerReport {
@@ -39,6 +42,9 @@ export interface SamplerContext {
   readonly clock: Clock;
   /** A sampler names its fields here when it is built; no others are read from the spans. */
   readonly fields: FieldSet;
+  readonly log: Log;
+  /** How the draw for this trace will fall at this rate. A sampler may act on that, but never set the rate by it. */
+  wins(trace: TraceView, oneIn: number): boolean;
   /** How many nodes share a goal that has `UseClusterSize`. */
   nodes(): number;
   /** How many processes share this node's goals. */

@@ -1,6 +1,7 @@
 import { chosenSampler } from '../config/rules-schema.js';
 import type { Core } from '../decision/core.js';
 import { KeyedSampler } from '../samplers/keyed/keyed-sampler.js';
+import { PluginSampler } from '../samplers/plugin.js';
 import type { Target } from '../samplers/target.js';
 import { WHOLE_TARGET } from '../samplers/target.js';
 import type { Snapshot } from './snapshot.js';
@@ -89,6 +90,13 @@ function addTargetMetrics(out: Snapshot, { name: target, tallies, leaves, choice
       out.counter('rulebased_num_dropped_by_drop_rule', 'Traces dropped by a Drop rule.', unrated);
   }
   for (const [rule, { sampler }] of leaves) {
+    if (sampler instanceof PluginSampler)
+      out.counter(
+        'tailrace_plugin_faults_total',
+        'Traces on which a plugin threw or returned nonsense.',
+        sampler.faults,
+        { target, rule },
+      );
     if (!(sampler instanceof KeyedSampler)) continue;
     out.counter(
       'tailrace_sampler_overflow_traces_total',

@@ -5,7 +5,7 @@ import { parse } from 'yaml';
 import { exportersOf, loadConfig } from '../../src/config/load-config.js';
 import { loadRules } from '../../src/config/load-rules.js';
 import { formatProblem } from '../../src/config/problems.js';
-import { parseSettings, readSources } from '../../src/config/settings.js';
+import { loadSettings } from '../../src/config/settings.js';
 import { readSource } from '../../src/config/source.js';
 import { httpBackend } from '../support/backends.js';
 import { scratchFolder } from '../support/cleanup.js';
@@ -92,7 +92,7 @@ test('files and URLs in YAML, TOML and JSON merge in order', async () => {
       ].join(),
     },
   };
-  const { config, rules } = parseSettings(await readSources(options), options);
+  const { config, rules } = await loadSettings(options);
   expect(config).toMatchObject({
     Traces: { SendDelay: 9000, SpanLimit: 7, MaxBatchSize: 9 },
     IDFields: { TraceNames: ['c'] },

@@ -1,7 +1,8 @@
 import { Refusal } from '../../base/refusal.js';
 import type { Field, Value } from '../fields.js';
-import { readAttributes } from './any-value.js';
+import { type AnyValue, readAttributes } from './any-value.js';
 import { mendText } from './mend-text.js';
+import { readRawAttributes } from './raw-attributes.js';
 import { messageType, shapeOf } from './schema.js';
 import * as tags from './tags.js';
 import { FieldReader } from './wire.js';
@@ -28,6 +29,7 @@ const INSTRUMENTATION_PREFIXES = [
 export class Layer {
   private decoded: Map<string, Value> | undefined;
 
+  private raw: Map<string, AnyValue> | undefined;
   private mended: Buffer | undefined;
 
   constructor(
@@ -50,18 +52,31 @@ export class Layer {
     return this.mended;
   }
 
-  private decode(): Map<string, Value> {
-    const fields = new Map<string, Value>();
-    const owner: Buffer[] = [];
+  get rawAttributes(): ReadonlyMap<string, AnyValue> {
+    this.raw ??= readRawAttributes(new FieldReader(this.parts().owner), this.attributeTag);
+    return this.raw;
+  }
+
+  private get attributeTag(): number {
+    return this.level === 'scope' ? tags.SCOPE_ATTRIBUTE : tags.RESOURCE_ATTRIBUTE;
+  }
+
+  /** A resource or scope that is given twice is one. */
+  private parts(): { owner: Buffer; schemaUrl: string } {
+    const pieces: Buffer[] = [];
     let schemaUrl = '';
     for (const reader = new FieldReader(this.bytes); reader.next(); ) {
-      if (reader.tag === tags.ENVELOPE_OWNER) owner.push(this.bytes.subarray(reader.start, reader.end));
+      if (reader.tag === tags.ENVELOPE_OWNER) pieces.push(this.bytes.subarray(reader.start, reader.end));
       else if (reader.tag === tags.ENVELOPE_SCHEMA_URL) schemaUrl = reader.text();
     }
-    const merged = Buffer.concat(owner);
-    if (this.level === 'scope') addLibrary(merged, fields);
-    const attributeTag = this.level === 'scope' ? tags.SCOPE_ATTRIBUTE : tags.RESOURCE_ATTRIBUTE;
-    readAttributes(new FieldReader(merged), attributeTag, fields, this.isLog);
+    return { owner: Buffer.concat(pieces), schemaUrl };
+  }
+
+  private decode(): Map<string, Value> {
+    const fields = new Map<string, Value>();
+    const { owner, schemaUrl } = this.parts();
+    if (this.level === 'scope') addLibrary(owner, fields);
+    readAttributes(new FieldReader(owner), this.attributeTag, fields, this.isLog);
     if (schemaUrl && !fields.has(`${this.level}.schema_url`)) fields.set(`${this.level}.schema_url`, schemaUrl);
     return fields;
   }

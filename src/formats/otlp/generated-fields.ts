@@ -89,11 +89,15 @@ function spanIdText(bytes: Buffer, at: number): string | undefined {
   return at === 0 ? undefined : bytes.toString('hex', at, at + 8);
 }
 
-/** From a span's start to the time at `toAt`; 0 if either is unset. Subtracts by halves, as the times exceed 2^53. */
-function elapsedMs({ bytes, startTimeAt }: Item, toAt: number): number {
+/** From a span's start to the time at `toAt`; 0 if either is unset. */
+export function elapsedMs({ bytes, startTimeAt }: Item, toAt: number): number {
   if (isUnset(bytes, startTimeAt) || isUnset(bytes, toAt)) return 0;
-  const high = uint32(bytes, toAt + 4) - uint32(bytes, startTimeAt + 4);
-  return (high * 2 ** 32 + (uint32(bytes, toAt) - uint32(bytes, startTimeAt))) / 1e6;
+  return nanosBetween(bytes, startTimeAt, bytes, toAt) / 1e6;
+}
+
+/** Subtracts by halves, as the times exceed 2^53. */
+export function nanosBetween(from: Buffer, fromAt: number, to: Buffer, toAt: number): number {
+  return (uint32(to, toAt + 4) - uint32(from, fromAt + 4)) * 2 ** 32 + (uint32(to, toAt) - uint32(from, fromAt));
 }
 
 export function epochMs(bytes: Buffer, at: number): number {

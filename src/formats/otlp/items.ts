@@ -1,9 +1,10 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
-import { type FieldSet, integerValue, type Value } from '../fields.js';
+import { type Field, type FieldSet, integerValue, type Value } from '../fields.js';
 import type { Item, ItemKind, Sightings } from '../item.js';
 import { IRREGULAR, ROOT } from '../record.js';
 import { readText, startsWith } from '../text.js';
 import { type AnyValue, flatten, readAnyValue, readAttributes, toFieldValue } from './any-value.js';
+import { readRawAttributes } from './raw-attributes.js';
 import { isId } from './scan-record.js';
 import * as tags from './tags.js';
 import { FieldReader } from './wire.js';
@@ -152,6 +153,17 @@ export function sightedValue(bytes: Buffer, start: number, end: number): Value {
   if (reader.tag === tags.STRING_VALUE) return readText(bytes, reader.start, reader.end);
   if (reader.tag === tags.INT_VALUE && reader.value <= Number.MAX_SAFE_INTEGER) return integerValue(reader.value);
   return toFieldValue(readAnyValue(reader.reset(bytes, start, end)) ?? null, false);
+}
+
+export function rawAttributeOf(item: Item, field: Field, sightings: Sightings): AnyValue {
+  if (item.flags & IRREGULAR)
+    return readRawAttributes(new FieldReader(item.bytes, item.start, item.end), ATTRIBUTE_TAGS[item.kind] ?? 0).get(
+      field.name,
+    );
+  const at = sightings.find(item, field.id);
+  return at < 0
+    ? undefined
+    : readAnyValue(inner.reset(item.bytes, sightings.entries[at + 1], sightings.entries[at + 2]));
 }
 
 /** Decodes all of an item's own attributes. */

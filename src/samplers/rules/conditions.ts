@@ -1,8 +1,9 @@
-import type { Comparison, Rule } from '../../config/rules-schema.js';
+import { type Comparison, type Condition, isComparison, type Rule } from '../../config/rules-schema.js';
 import type { FieldSet, Value } from '../../formats/fields.js';
 import type { TraceView } from '../../formats/trace-reader.js';
-import { type Access, compileAccess } from './field-access.js';
+import { compileAccess } from './field-access.js';
 import { compileTest, type Test } from './operators.js';
+import type { Access } from './virtual.js';
 
 export interface MatchSettings {
   readonly CheckNestedFields: boolean;
@@ -34,19 +35,37 @@ export function fieldNames({ Field, Fields }: Comparison): string[] {
 }
 
 export function describeComparison(comparison: Comparison): string {
-  const { Operator, Value: operand, Datatype } = comparison;
+  const { Operator, Value: operand, Datatype, Type } = comparison;
   const text = [operand]
     .flat()
     .map((each) => (typeof each === 'string' ? JSON.stringify(each) : String(each)))
     .join(', ');
   const value = Operator.endsWith('exists') ? '' : Array.isArray(operand) ? `[${text}]` : text;
-  return [fieldNames(comparison).join(' or '), Operator, value, Datatype && `as ${Datatype}`].filter(Boolean).join(' ');
+  return [fieldNames(comparison).join(' or '), Operator, value, Datatype && `as ${Datatype}`, Type && `(${Type} only)`]
+    .filter(Boolean)
+    .join(' ');
 }
 
 /** In scope `trace` each condition needs some item to satisfy it; in scope `span` one item must satisfy them all. */
 export function compileConditions({ Scope, Conditions }: Rule, settings: MatchSettings, fields: FieldSet): Check {
-  const checks = Conditions.map((condition) => new ComparisonCheck(condition, Scope, settings, fields));
-  return Scope === 'span' ? somewhere(allOf(checks)) : allOf(checks.map(somewhere));
+  const compile = (condition: Condition, isOnOneItem: boolean): Check => {
+    if (isComparison(condition)) {
+      const check = new ComparisonCheck(condition, isOnOneItem ? 'span' : 'trace', settings, fields);
+      return isOnOneItem ? check : somewhere(check);
+    }
+    const { All, Any, Not } = condition;
+    const members = (All ?? Any ?? Not ?? []).map((member) =>
+      compile(member, isOnOneItem || condition.Scope === 'span'),
+    );
+    const every = allOf(members);
+    const group = Any
+      ? combine('Any', members, (trace, item) => members.some((member) => member.holdsFor(trace, item)))
+      : Not
+        ? combine('Not', members, (trace, item) => !every.holdsFor(trace, item))
+        : every;
+    return isOnOneItem ? group : somewhere(group);
+  };
+  return compile({ All: Conditions, Scope: Scope === 'span' ? Scope : undefined }, false);
 }
 
 function holdsSomewhere(check: Check, trace: TraceView): boolean {
@@ -103,7 +122,9 @@ export class ComparisonCheck implements Check {
     fields: FieldSet,
   ) {
     const isAboutRoot = comparison.Operator === 'has-root-span';
-    this.access = isAboutRoot ? HAS_ROOT : compileAccess(fieldNames(comparison), CheckNestedFields, fields);
+    this.access = isAboutRoot
+      ? HAS_ROOT
+      : compileAccess(fieldNames(comparison), comparison.Type, CheckNestedFields, fields);
     this.isPerTrace = this.access.isPerTrace;
     // As in Refinery.
     this.test = isAboutRoot && scope === 'span' ? () => false : compileTest(comparison);
@@ -143,6 +164,7 @@ export class ComparisonCheck implements Check {
 export function dependsOnAbsentFields(condition: Comparison): boolean {
   if (condition.Operator === 'has-root-span') return false;
   const names = fieldNames(condition);
+  if (names.some((name) => name.startsWith('?.'))) return false;
   if (condition.Operator === 'not-exists') return names.every((name) => name.startsWith('root.'));
-  return !names.some((name) => name.startsWith('?.')) && compileTest(condition)(undefined);
+  return compileTest(condition)(undefined);
 }

@@ -1,22 +1,19 @@
-import type { Field, FieldSet, Value } from '../../formats/fields.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { Comparison } from '../../config/rules-schema.js';
+import type { Field, FieldSet } from '../../formats/fields.js';
 import { ROOT_PREFIX } from '../sampler.js';
-
-/** Reads what a condition names, on behalf of one item of a trace. */
-export interface Access {
-  read(trace: TraceView, item: number): Value | undefined;
-  /** Whether the answer is the same for every item. */
-  readonly isPerTrace: boolean;
-  /** Whether it can only come from the root. */
-  readonly needsRoot: boolean;
-}
-
-const VIRTUAL_FIELDS = new Map<string, Access['read']>([['?.NUM_DESCENDANTS', (trace) => trace.size]]);
+import { type Access, virtualAccess } from './virtual.js';
 
 /** Reads the first of `names` that is present. With `nested`, a dotted name may also be a path into JSON. */
-export function compileAccess(names: readonly string[], nested: boolean, fields: FieldSet): Access {
-  const direct = names.map((name) => accessTo(name, fields, plainRead));
-  const accesses = nested ? [...direct, ...names.map((name) => accessTo(name, fields, nestedRead))] : direct;
+export function compileAccess(
+  names: readonly string[],
+  type: Comparison['Type'],
+  nested: boolean,
+  fields: FieldSet,
+): Access {
+  const direct = names.map((name) => virtualAccess(name, type, fields) ?? accessTo(name, fields, plainRead));
+  const accesses = nested
+    ? [...direct, ...names.filter((name) => !name.startsWith('?.')).map((name) => accessTo(name, fields, nestedRead))]
+    : direct;
   if (accesses.length === 1) return accesses[0];
   return {
     isPerTrace: accesses.every((access) => access.isPerTrace),
@@ -32,8 +29,6 @@ export function compileAccess(names: readonly string[], nested: boolean, fields:
 }
 
 function accessTo(name: string, fields: FieldSet, compile: (name: string, fields: FieldSet) => Access['read']): Access {
-  const virtual = VIRTUAL_FIELDS.get(name);
-  if (virtual) return { read: virtual, isPerTrace: true, needsRoot: false };
   if (!name.startsWith(ROOT_PREFIX)) return { read: compile(name, fields), isPerTrace: false, needsRoot: false };
   const read = compile(name.slice(ROOT_PREFIX.length), fields);
   return { read: (trace) => (trace.root < 0 ? undefined : read(trace, trace.root)), isPerTrace: true, needsRoot: true };
