@@ -46,12 +46,10 @@ Samplers:
               Operator: ">="
               Value: 2000
 
-        # About 100 spans a second. Rare endpoints are kept whole, and busy ones thinned.
+        # About 100 spans a second. Rare endpoints and unusual traces are kept whole, and the rest thinned.
         # Every kept span carries its rate, so the backend's counts stay true.
         - Name: everything else
           Sampler:
-            EMAThroughputSampler:
+            BudgetSampler:
               GoalThroughputPerSec: 100
-              InitialSampleRate: 1
               UseClusterSize: true
-              FieldList: [root.service.name, root.name]

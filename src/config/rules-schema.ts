@@ -74,6 +74,16 @@ export const LEAF_SAMPLERS = {
     ClearFrequency: setting(duration, '30s', 'How often rates are set anew, from the last interval alone.'),
     ...keyed,
   }).describe('Shares a volume evenly among the keys of the last interval.'),
+  BudgetSampler: section({
+    GoalThroughputPerSec: optional(number(1), 'Spans to keep each second.'),
+    GoalSampleRate: optional(number(1), 'Instead of a throughput: keep one span in this many.'),
+    UseClusterSize: throughput.UseClusterSize,
+    FieldList: setting(list(text), ['root.service.name', 'root.name'], 'What makes one kind of trace.'),
+  })
+    .refine((given) => (given.GoalThroughputPerSec === undefined) !== (given.GoalSampleRate === undefined), {
+      error: 'needs one goal: give either GoalThroughputPerSec or GoalSampleRate',
+    })
+    .describe('Holds a budget at any number of keys, and favours errors, slow traces and rare shapes.'),
   PluginSampler: section({
     Module: text.describe('A JavaScript module, relative to the rules file. Rules from a URL cannot name one.'),
     Options: setting(map(z.unknown()), {}, "Passed to the module's default export."),
@@ -262,6 +272,10 @@ export const rulesSchema = section({
   RulesVersion: integer()
     .refine((version) => version === 2, 'must be 2')
     .describe('Must be 2.'),
+  MaxThroughputPerSec: optional(
+    number(1),
+    'A ceiling on the spans that all rules and nodes keep together, met by raising rates.',
+  ),
   Samplers: map(samplerChoice)
     .refine(
       (targets) => DEFAULT_TARGET in targets,

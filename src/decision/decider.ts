@@ -71,7 +71,7 @@ export class Decider {
   private decide(trace: number, urgency: Urgency): Verdict {
     const { reader, rules, buffer, clock } = this.parts;
     const target = rules.target(rules.targetNameOf(reader));
-    const rating = urgency === 'stress' ? this.parts.stressRating() : target.sampler.rate(reader);
+    const rating = urgency === 'stress' ? this.parts.stressRating() : rules.rate(target, reader);
     const drawn = draw(reader, rating.oneIn);
     const verdict: Verdict = {
       draw: drawn,

@@ -30,7 +30,7 @@ export interface Explanation {
 export function explain(trace: TraceReader, rules: Ruleset): Explanation {
   const target = rules.peek(rules.targetNameOf(trace));
   const { sampler } = target;
-  const { oneIn, reason, key, rule: deciding } = sampler.preview?.(trace) ?? sampler.rate(trace);
+  const { oneIn, reason, key, rule: deciding } = rules.preview(target, trace);
   return {
     traceID: trace.id,
     target: target.name,

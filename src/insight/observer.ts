@@ -84,12 +84,13 @@ export class Observer {
       this.timeline.shift();
     this.totals = totals;
     if ((at / STEP_MS) % STEPS_PER_MARK !== 0) return;
-    for (const { tallies } of rules.targets.values()) {
-      for (const ruleTally of tallies.values()) {
+    for (const { tallies, leaves } of rules.targets.values()) {
+      for (const [label, ruleTally] of tallies) {
+        const unit = leaves.get(label)?.choice.BudgetSampler ? 'spans' : 'items';
         const marks = this.marks.get(ruleTally) ?? { firstAt: clock.now(), list: [] };
         this.marks.set(ruleTally, marks);
         if (
-          marks.list.push({ at: clock.now(), seen: ruleTally.seen.items, kept: ruleTally.kept.items }) >
+          marks.list.push({ at: clock.now(), seen: ruleTally.seen[unit], kept: ruleTally.kept[unit] }) >
           HISTORY_STEPS / STEPS_PER_MARK
         )
           marks.list.shift();

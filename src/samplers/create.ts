@@ -1,4 +1,5 @@
 import type { LeafChoice } from '../config/rules-schema.js';
+import { BudgetSampler } from './budget/budget-sampler.js';
 import { deterministicSampler } from './deterministic.js';
 import { DynamicSampler } from './dynamic.js';
 import { EmaDynamicSampler } from './ema-dynamic.js';
@@ -16,6 +17,7 @@ export function createSampler(choice: LeafChoice, context: SamplerContext): Samp
   if (choice.EMAThroughputSampler) return new EmaThroughputSampler(choice.EMAThroughputSampler, context);
   if (choice.WindowedThroughputSampler) return new WindowedThroughputSampler(choice.WindowedThroughputSampler, context);
   if (choice.TotalThroughputSampler) return new TotalThroughputSampler(choice.TotalThroughputSampler, context);
+  if (choice.BudgetSampler) return new BudgetSampler(choice.BudgetSampler, context);
   if (choice.PluginSampler) return new PluginSampler(choice.PluginSampler, context);
   throw new Error('the schema let through a choice without a sampler');
 }

@@ -1,8 +1,9 @@
 import { DEFAULT_TARGET, type Rules, type SamplerChoice } from '../config/rules-schema.js';
 import type { Field } from '../formats/fields.js';
 import type { TraceReader } from '../formats/trace-reader.js';
+import { Ceiling } from './ceiling.js';
 import { toText } from './rules/coerce.js';
-import type { SamplerContext } from './sampler.js';
+import type { Rating, SamplerContext } from './sampler.js';
 import { Target } from './target.js';
 
 /** Targets that the rules do not name get state of their own up to this many; the rest share the default's. */
@@ -16,18 +17,31 @@ export class Ruleset {
   workers = 1;
   private choices = new Map<string, SamplerChoice>();
   private targetField: Field | undefined;
+  private ceiling: Ceiling | undefined;
   private readonly context: SamplerContext;
 
   constructor(given: Omit<SamplerContext, 'nodes' | 'workers'>) {
     this.context = { ...given, nodes: () => this.nodes, workers: () => this.workers };
   }
 
-  load({ Samplers }: Rules, targetField: string | undefined): void {
+  load({ Samplers, MaxThroughputPerSec: most }: Rules, targetField: string | undefined): void {
+    if (most !== this.ceiling?.perSecond) this.ceiling = most ? new Ceiling(most, this.context) : undefined;
     this.choices = new Map(Object.entries(Samplers));
     this.targetField = targetField ? this.context.fields.field(targetField) : undefined;
     // A target's samplers are built at first use, but its fields must be known before that trace is read.
     for (const [name, choice] of this.choices) new Target(name, choice, this.context);
     for (const target of this.targets.values()) target.load(this.choiceFor(target.name));
+  }
+
+  rate({ sampler }: Target, trace: TraceReader): Rating {
+    const rating = sampler.rate(trace);
+    return this.ceiling?.apply(rating, trace) ?? rating;
+  }
+
+  /** The same answer without a change of state. */
+  preview({ sampler }: Target, trace: TraceReader): Rating {
+    const rating = sampler.preview?.(trace) ?? sampler.rate(trace);
+    return this.ceiling?.preview(rating) ?? rating;
   }
 
   choiceFor(name: string): SamplerChoice {

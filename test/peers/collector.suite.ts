@@ -88,8 +88,8 @@ const CASES = {
   'OTTL span events': [
     policy('ottl_condition', {
       spanevent: [
-        'name == "exception" and span.status.code != STATUS_CODE_ERROR',
-        'attributes["message.type"] == "SENT" and span.kind.string == "Client"',
+        'name == "exception" and span.status.code == STATUS_CODE_ERROR',
+        'attributes["message.type"] == "SENT" and span.kind.string == "Server"',
       ],
     }),
   ],

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
+import { hashOfBytes } from '../../base/hash.js';
 import { type Field, type FieldSet, integerValue, type Value } from '../fields.js';
 import type { Item, ItemKind, Sightings } from '../item.js';
 import { IRREGULAR, ROOT } from '../record.js';
@@ -144,6 +145,13 @@ export function textOf(item: Item, at: number): string | undefined {
   if (at === 0) return undefined;
   inner.reset(item.bytes, at - 1, item.end).next();
   return readText(item.bytes, inner.start, inner.end);
+}
+
+/** Reads no further than the name, and makes no string of it. */
+export function spanNameHash({ bytes, start, end }: Item): number {
+  inner.reset(bytes, start, end);
+  while (inner.next()) if (inner.tag === tags.SPAN_NAME) return hashOfBytes(bytes, inner.start, inner.end);
+  return 0;
 }
 
 /** The value of a sighted attribute. */

@@ -1,3 +1,5 @@
+import { hashOfText } from '../../base/hash.js';
+
 export const WINDOWS_MS = { '15s': 15_000, '30s': 30_000, '1m': 60_000, '5m': 300_000 };
 export type WindowCounts = Record<keyof typeof WINDOWS_MS, number>;
 
@@ -13,10 +15,7 @@ export class DistinctKeys {
   constructor(private readonly epoch: number) {}
 
   add(key: string, now: number): void {
-    let hash = key.length;
-    for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);
-    hash = Math.imul(hash ^ (hash >>> 15), 0x85ebca6b);
-    hash = (hash ^ (hash >>> 13)) >>> 2;
+    const hash = hashOfText(key) >>> 2;
     if (!this.follows(hash)) return;
     this.seenAt.set(hash, Math.floor((now - this.epoch) / 100));
     if (this.seenAt.size < CAPACITY) return;

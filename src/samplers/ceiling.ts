@@ -1,0 +1,50 @@
+import type { TraceView } from '../formats/trace-reader.js';
+import { Pacer } from './pacer.js';
+import type { Rating, SamplerContext } from './sampler.js';
+
+const [SAMPLED, KEPT_WHOLE] = [0, 1];
+/** Left to the sampled traffic however much the other rules want, so that every trace keeps a chance. */
+const BASELINE_SHARE = 0.05;
+
+/** `MaxThroughputPerSec`: raises the rates of all rules until what they keep fits, those that keep everything last. */
+export class Ceiling {
+  private readonly pacer: Pacer;
+  private readonly factors = [1, 1];
+  private readonly goal = () => ({ perSecond: this.perSecond / this.context.nodes() / this.context.workers() });
+
+  constructor(
+    readonly perSecond: number,
+    private readonly context: SamplerContext,
+  ) {
+    this.pacer = new Pacer(2, context.clock.now());
+  }
+
+  apply(rating: Rating, trace: TraceView): Rating {
+    if (rating.oneIn === Number.POSITIVE_INFINITY) return rating;
+    const { pacer, context } = this;
+    const allowance = pacer.offer(kindOf(rating), trace.records / rating.oneIn, context.clock.now(), this.goal);
+    if (allowance !== undefined) this.plan(allowance);
+    const raised = this.preview(rating);
+    if (context.wins(trace, raised.oneIn)) pacer.spend(trace.records);
+    return raised;
+  }
+
+  preview(rating: Rating): Rating {
+    const factor = this.factors[kindOf(rating)];
+    const oneIn = factor > 1 ? Math.round(rating.oneIn * factor) : rating.oneIn;
+    return oneIn > rating.oneIn ? { ...rating, oneIn, reason: `${rating.reason}:ceiling` } : rating;
+  }
+
+  private plan(allowance: number): void {
+    const [sampled, whole] = this.pacer.offered;
+    const forSampled = Math.max(BASELINE_SHARE * allowance, allowance - whole);
+    this.factors[SAMPLED] = sampled / forSampled;
+    this.factors[KEPT_WHOLE] = whole / (allowance - Math.min(sampled, forSampled));
+    if (whole <= (1 - BASELINE_SHARE) * allowance) this.factors[KEPT_WHOLE] = 1;
+  }
+}
+
+/** A dynamic sampler, which gives a key, does not mean to keep everything even where its rate is 1. */
+function kindOf({ oneIn, key }: Rating): number {
+  return oneIn === 1 && key === undefined ? KEPT_WHOLE : SAMPLED;
+}
