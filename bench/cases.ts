@@ -14,6 +14,9 @@ export interface Case {
   withJournal?: boolean;
   /** Only tailrace runs it. */
   isOwn?: boolean;
+  /** All traffic goes to the first of two nodes, which forwards half. */
+  isPair?: boolean;
+  workers?: number;
   seconds?: number;
   warmUpShare?: number;
 }
@@ -31,6 +34,8 @@ export const CASES: Record<string, Case> = {
   'keep-all': { ...usual, policy: 'keep all', rate: 25_000 },
   msgpack: { ...usual, traffic: 'msgpack', rate: 25_000 },
   json: { ...usual, traffic: 'json', rate: 15_000 },
+  'two-nodes': { ...usual, isPair: true },
+  'two-workers': { ...usual, workers: 2, isOwn: true },
   // Nothing is decided until the last span is in.
   memory: { ...usual, rate: 70_000, seconds: 1e6 / 70_000, waitSeconds: 16, isAboutMemory: true },
   'short-wait': { ...usual, waitSeconds: 2, seconds: 34, warmUpShare: 0.75, isOwn: true },

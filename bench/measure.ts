@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Scanner } from '../src/formats/scanner.js';
 import { httpBackend } from '../test/support/backends.js';
 import { cleanUp } from '../test/support/cleanup.js';
-import { cpuMicros, memoryMiB } from '../test/support/usage.js';
+import { total } from '../test/support/rig.js';
+import { cpuMicros, memoryMiB, withChildren } from '../test/support/usage.js';
 import type { Case } from './cases.js';
 import { grpcClient, httpClient, sendAtRate } from './sender.js';
-import { type SystemName, startSystem } from './systems.js';
+import { type SystemName, startNodes } from './systems.js';
 import type { Request } from './traffic.js';
 
 export interface Measurement {
@@ -52,22 +53,27 @@ export async function measure(
 ): Promise<Measurement> {
   try {
     const { counted, url } = await countingBackend();
-    const system = await startSystem(name, bench, url);
-    const { pid } = system.run.child;
+    const nodes = await startNodes(name, bench, url);
+    const [system] = nodes;
+    const ofAll = (read: (pid: number) => number) =>
+      total(
+        nodes.flatMap(({ run }) => withChildren(run.child.pid)),
+        read,
+      );
     const client = clientFor(bench, system);
     const split = Math.floor(requests.length * warmUpShare);
     const warmUp = await sendAtRate(client, requests.slice(0, split), bench.rate);
     const probeStalls = () => bench.isFlatOut && name.startsWith('tailrace') && system.run.child.kill('SIGUSR2');
     probeStalls();
-    const before = cpuMicros(pid);
+    const before = ofAll(cpuMicros);
     const sent = await sendAtRate(client, requests.slice(split), bench.rate);
-    const cpuMicrosPerSpan = (cpuMicros(pid) - before) / sent.acknowledged;
-    const peakMiB = memoryMiB(pid);
+    const cpuMicrosPerSpan = (ofAll(cpuMicros) - before) / sent.acknowledged;
+    const peakMiB = ofAll(memoryMiB);
     probeStalls();
     await client.close();
     // Refinery loses its waiting traces when it is stopped, so it gets the time to decide them.
     if (name === 'Refinery') await sleep(bench.waitSeconds * 1000 + 1000);
-    await Promise.race([system.run.stop(), sleep(20_000, undefined, { ref: false })]);
+    await Promise.race([Promise.all(nodes.map(({ run }) => run.stop())), sleep(20_000, undefined, { ref: false })]);
     return {
       cpuMicrosPerSpan,
       peakMiB,

@@ -1,5 +1,6 @@
 // Starts each system as a real process, with equal rules and waits, and every address on loopback.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { scratchFolder } from '../test/support/cleanup.js';
 import { BIN, freePort, launch, until, writeFile } from '../test/support/process.js';
@@ -13,13 +14,16 @@ export interface Place {
   grpc: string;
   backend: string;
   folder: string;
+  peer: string;
+  otherPeer?: string;
 }
 
 /** The part of the config that tailrace and Refinery share. */
-function refineryConfig({ waitSeconds }: Case, { http, grpc, backend }: Place) {
+function refineryConfig({ waitSeconds }: Case, { http, grpc, backend, peer, otherPeer }: Place) {
   return {
     General: { ConfigurationVersion: 2 },
-    Network: { ListenAddr: http, HoneycombAPI: backend },
+    Network: { ListenAddr: http, PeerListenAddr: peer, HoneycombAPI: backend },
+    ...(otherPeer && { PeerManagement: { Type: 'file', Identifier: '127.0.0.1', Peers: [`http://${otherPeer}`] } }),
     GRPCServerParameters: { ListenAddr: grpc },
     Traces: { SendDelay: `${waitSeconds}s`, TraceTimeout: `${waitSeconds}s`, MaxExpiredTraces: 100_000 },
   };
@@ -39,7 +43,12 @@ function tailrace(bench: Case, place: Place, extra = {}) {
     bench.traffic === 'msgpack'
       ? { Type: 'honeycomb' }
       : { Type: 'otlp-http', Endpoint: place.backend, Compression: 'none' };
-  const config = { ...refineryConfig(bench, place), Exporters: [exporter], Collection: { WorkerCount: 1 }, ...extra };
+  const config = {
+    ...refineryConfig(bench, place),
+    Exporters: [exporter],
+    Collection: { WorkerCount: bench.workers ?? 1 },
+    ...extra,
+  };
   const profiling = process.env.BENCH_NODE_ARGS?.match(/\S+/g) ?? [];
   return launch(process.execPath, [
     ...profiling,
@@ -59,22 +68,23 @@ export const SYSTEMS = {
     start: (bench: Case, place: Place) => tailrace(bench, place, { Storage: { Path: join(place.folder, 'data') } }),
   },
   floor: {
-    serves: ({ traffic, grpc }: Case) => !grpc && (traffic === 'synthetic' || traffic === 'demo'),
+    serves: ({ traffic, grpc, isPair }: Case) => !grpc && !isPair && (traffic === 'synthetic' || traffic === 'demo'),
     start: (_: Case, { http }: Place) => launch(process.execPath, [here('floor.mjs'), http.split(':')[1]]),
   },
   Refinery: {
     serves: ({ policy }: Case) => Boolean(process.env.REFINERY_BIN) && policy !== 'keep all',
-    async start(bench: Case, place: Place) {
-      const base = refineryConfig(bench, place);
-      const Network = { ...base.Network, PeerListenAddr: `127.0.0.1:${await freePort()}` };
+    start(bench: Case, place: Place) {
       // On its default queue it acknowledges and drops, and looks fast.
-      const config = { ...base, Network, Collection: { IncomingQueueSize: 1_000_000 } };
+      const config = {
+        ...refineryConfig(bench, place),
+        Collection: { IncomingQueueSize: 1_000_000, PeerQueueSize: 1_000_000 },
+      };
       const env = tuned(bench, { GOGC: '400', ...(!bench.isFlatOut && { GOMAXPROCS: '1' }) });
       return launch(process.env.REFINERY_BIN, files(place.folder, config, bench), { env });
     },
   },
   Collector: {
-    serves: ({ traffic }: Case) => Boolean(process.env.COLLECTOR_BIN) && traffic !== 'msgpack',
+    serves: ({ traffic, isPair }: Case) => Boolean(process.env.COLLECTOR_BIN) && !isPair && traffic !== 'msgpack',
     start(bench: Case, { http, grpc, backend, folder }: Place) {
       const config = {
         receivers: {
@@ -106,13 +116,23 @@ export const SYSTEMS = {
 
 export type SystemName = keyof typeof SYSTEMS;
 
-export async function startSystem(name: SystemName, bench: Case, backend: string) {
-  const place = {
-    http: `127.0.0.1:${await freePort()}`,
-    grpc: `127.0.0.1:${await freePort()}`,
-    backend,
-    folder: scratchFolder(),
-  };
+const freeAddress = async () => `127.0.0.1:${await freePort()}`;
+
+/** The first node takes the traffic. */
+export async function startNodes(name: SystemName, bench: Case, backend: string) {
+  const [first, second] = [await freeAddress(), await freeAddress()];
+  if (!bench.isPair) return [await startNode(name, bench, { backend, peer: first })];
+  const nodes = [
+    await startNode(name, bench, { backend, peer: first, otherPeer: second }),
+    await startNode(name, bench, { backend, peer: second, otherPeer: first }),
+  ];
+  // For the two to find each other.
+  await sleep(3000);
+  return nodes;
+}
+
+async function startNode(name: SystemName, bench: Case, given: Omit<Place, 'http' | 'grpc' | 'folder'>) {
+  const place = { ...given, http: await freeAddress(), grpc: await freeAddress(), folder: scratchFolder() };
   const run = await SYSTEMS[name].start(bench, place);
   await until(`${name} to listen`, () => {
     if (run.child.exitCode !== null) throw new Error(`${name} exited: ${run.stdout}${run.stderr}`);

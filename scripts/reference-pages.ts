@@ -91,5 +91,11 @@ function rulesPage(): string {
 }
 
 export function referenceFiles(): Record<string, string> {
-  return { 'docs/config-reference.md': configPage(), 'docs/rules-reference.md': rulesPage() };
+  const json = (schema: JsonSchema) => `${JSON.stringify(schema, undefined, 1)}\n`;
+  return {
+    'docs/config-reference.md': configPage(),
+    'docs/rules-reference.md': rulesPage(),
+    'config/schemas/config.json': json(jsonSchemaOf(configSchema)),
+    'config/schemas/rules.json': json(jsonSchemaOf(rulesSchema)),
+  };
 }

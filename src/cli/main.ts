@@ -7,11 +7,22 @@ import { defineLoadgen } from './loadgen.js';
 import { defineServe } from './serve.js';
 import { defineSimulate } from './simulate.js';
 
+const EXAMPLES = `
+Examples:
+  tailrace                                 loopback on 4317 and 4318, the example rules, kept traces to the console
+  tailrace -c config.yaml -r rules.yaml    your own files
+  tailrace -r otel-collector.yaml          a Collector's tail_sampling policies
+  tailrace --validate -r rules.yaml        check a file, and exit
+  tailrace simulate --help                 each command has examples of its own
+
+Without a config, kept traces go to OTEL_EXPORTER_OTLP_ENDPOINT if that is set.`;
+
 const program = new Command('tailrace')
   .description('A tail-sampling proxy for traces. Without a command, it serves.')
   .version(VERSION, '-v, --version')
   .enablePositionalOptions()
-  .showSuggestionAfterError();
+  .showSuggestionAfterError()
+  .addHelpText('after', EXAMPLES);
 
 defineServe(program);
 defineSimulate(program.command('simulate'));
