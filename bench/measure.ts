@@ -3,7 +3,7 @@ import { Scanner } from '../src/formats/scanner.js';
 import { httpBackend } from '../test/support/backends.js';
 import { cleanUp } from '../test/support/cleanup.js';
 import { total } from '../test/support/rig.js';
-import { cpuMicros, memoryMiB, withChildren } from '../test/support/usage.js';
+import { cpuMicros, memoryMiB } from '../test/support/usage.js';
 import type { Case } from './cases.js';
 import { grpcClient, httpClient, sendAtRate } from './sender.js';
 import { type SystemName, startNodes } from './systems.js';
@@ -57,7 +57,7 @@ export async function measure(
     const [system] = nodes;
     const ofAll = (read: (pid: number) => number) =>
       total(
-        nodes.flatMap(({ run }) => withChildren(run.child.pid)),
+        nodes.map(({ run }) => run.child.pid),
         read,
       );
     const client = clientFor(bench, system);

@@ -1,10 +1,13 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
 import { parseDuration } from '../../src/config/values.js';
-import { scratchFolder } from '../support/cleanup.js';
+import { onCleanUp, scratchFolder } from '../support/cleanup.js';
 import { alertQueries, dashboardQueries, startMonitoredNode } from '../support/monitoring.js';
-import { cli, writeFile } from '../support/process.js';
+import { BIN, cli, launch, writeFile } from '../support/process.js';
 
 const env = Object.fromEntries(
   ['TEMPO_TOKEN', 'HONEYCOMB_API_KEY', 'PEER_SECRET', 'ECS_CLUSTER', 'ECS_TASK_ARN', 'ECS_TASK_FAMILY'].map((name) => [
@@ -48,4 +51,26 @@ test('every metric that the dashboard and the alerts name exists', async () => {
   const names = [...new Set(withoutLabels.match(/\b[a-z]+_\w+\b(?!\()/g))];
   expect(names.length).toBeGreaterThan(15);
   expect(names.filter((name) => metric(name) === undefined)).toEqual([]);
+});
+
+test("the ECS entry point passes on the task's metadata and its own arguments", async () => {
+  const task = { Cluster: 'main', TaskARN: 'arn:aws:ecs:task/1', Family: 'sampler' };
+  const metadata = createServer(({ url }, response) =>
+    response.end(JSON.stringify(url === '/v4/task' ? task : {})),
+  ).listen(0, '127.0.0.1');
+  onCleanUp(() => metadata.close());
+  await once(metadata, 'listening');
+  const folder = scratchFolder();
+  symlinkSync(BIN, join(folder, 'tailrace'));
+  const written = join(folder, 'config.yaml');
+  const run = launch('config/ecs/start.sh', ['-c', 'config/ecs/tailrace.yaml', '--write-config', written], {
+    env: {
+      PATH: `${folder}:${process.env.PATH}`,
+      ECS_CONTAINER_METADATA_URI_V4: `http://127.0.0.1:${metadata.address().port}/v4`,
+    },
+  });
+  expect(await run.exited).toBe(0);
+  expect(Object.values(parse(readFileSync(written, 'utf8')).Specialized.AdditionalAttributes)).toEqual(
+    Object.values(task),
+  );
 });

@@ -24,8 +24,3 @@ export function memoryMiB(pid: number, kind: 'VmHWM' | 'VmRSS' = 'VmHWM'): numbe
     0,
   );
 }
-
-export const withChildren = (pid) => [
-  pid,
-  ...(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []).map(Number),
-];
