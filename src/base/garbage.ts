@@ -24,21 +24,25 @@ export function noteGarbage(bytes: number): void {
 const CHECK_INTERVAL_MS = 100;
 const SMALL_LIMIT_BYTES = 2 ** 30;
 
+export interface Limited {
+  readonly limit: number;
+  readonly pooledBytes: number;
+  noteRuntimeGrowth(bytes: number): void;
+}
+
 /** V8 lets garbage grow as if the machine were ours alone. Near the memory limit, this keeps it to a share of that. */
-export function limitGarbage(limitBytes: () => number, pooledBytes: () => number): void {
+export function limitGarbage(memory: Limited): void {
   // Its young generation alone would grow by 48 MiB.
-  if (limitBytes() < SMALL_LIMIT_BYTES) setFlagsFromString('--semi-space-growth-factor=1');
-  const idleBytes = process.memoryUsage.rss();
-  const unpooledBytes = () => {
-    const { heapUsed, arrayBuffers } = process.memoryUsage();
-    return heapUsed + arrayBuffers - pooledBytes();
-  };
+  if (memory.limit < SMALL_LIMIT_BYTES) setFlagsFromString('--semi-space-growth-factor=1');
+  const idle = process.memoryUsage();
   let lowest = Number.POSITIVE_INFINITY;
   const check = () => {
-    const isNear = process.memoryUsage.rss() - idleBytes > limitBytes() / 2;
-    const unpooled = isNear ? unpooledBytes() : Number.POSITIVE_INFINITY;
+    const isNear = process.memoryUsage.rss() - idle.rss > memory.limit / 2;
+    const { heapUsed, heapTotal, arrayBuffers } = isNear ? process.memoryUsage() : idle;
+    const unpooled = isNear ? heapUsed + arrayBuffers - memory.pooledBytes : Number.POSITIVE_INFINITY;
+    memory.noteRuntimeGrowth(heapTotal + arrayBuffers - memory.pooledBytes - idle.heapTotal - idle.arrayBuffers);
     lowest = Math.min(lowest, unpooled);
-    if (isNear && unpooled - lowest > Math.max(YOUNG_GARBAGE_BYTES * 2, limitBytes() / 10)) {
+    if (isNear && unpooled - lowest > Math.max(YOUNG_GARBAGE_BYTES * 2, memory.limit / 10)) {
       collect();
       lowest = Number.POSITIVE_INFINITY;
     }

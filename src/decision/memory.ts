@@ -12,12 +12,16 @@ const LOW_WATER = 0.7;
 const COMPACTION_BYTES = 8 * 2 ** 20;
 const TRIM_INTERVAL_MS = 10_000;
 const SMALL_CHUNK_BYTES = 2048;
+/** As shares of the limit: how far the runtime may grow before that counts against it, and the most that can count. */
+const FREE_GROWTH = 0.2;
+const MAX_COUNTED_GROWTH = 0.25;
 
 /** Counts what the process holds against its limit, and frees some when that is near. */
 export class Memory {
   /** The largest request refused since the last relief, which the next one makes room for. */
   private wantedBytes = 0;
   private trimmedAt = 0;
+  private runtimeBytes = 0;
   private limitBytes = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -34,12 +38,23 @@ export class Memory {
 
   set limit(bytes: number) {
     this.limitBytes = bytes;
-    this.pool.maxBytes = HIGH_WATER * bytes;
+    this.pool.maxBytes = HIGH_WATER * bytes - this.runtimeBytes;
+  }
+
+  get pooledBytes(): number {
+    return this.pool.usedBytes + this.pool.idleBytes;
+  }
+
+  /** Work that makes much garbage, such as writing JSON, grows the heap. Spans must then make do with less. */
+  noteRuntimeGrowth(bytes: number): void {
+    const { limit } = this;
+    this.runtimeBytes = Math.max(0, Math.min(MAX_COUNTED_GROWTH * limit, bytes - FREE_GROWTH * limit));
+    this.limit = limit;
   }
 
   /** Requests being read, waiting spans and their index, remembered verdicts, and export queues. */
   get used(): number {
-    let bytes = this.pool.usedBytes + this.buffer.overheadBytes + this.verdicts.bytes;
+    let bytes = this.pool.usedBytes + this.buffer.overheadBytes + this.verdicts.bytes + this.runtimeBytes;
     for (const outlet of this.outlets) bytes += outlet.overheadBytes;
     return bytes;
   }

@@ -87,10 +87,7 @@ export class Server {
       workers: role.count,
     });
     const { core, pool } = this.pipeline;
-    limitGarbage(
-      () => core.memory.limit,
-      () => pool.usedBytes + pool.idleBytes,
-    );
+    limitGarbage(core.memory);
     this.peering = new Peering(this.pipeline, config, role, log, (question) => this.answer(question));
 
     const intake: Intake = {
