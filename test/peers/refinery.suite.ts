@@ -167,6 +167,16 @@ function otlpRequests() {
       ),
       'all',
     ),
+    otlp(
+      request([
+        span({
+          trace: 'refused',
+          events: [{ name: 'exception', attributes: { 'exception.message': 'connection refused' } }],
+        }),
+        span({ trace: 'linked', links: [{}] }),
+      ]),
+      'rules',
+    ),
     otlp(request([span({ trace: '0000000000000000a3ce929d0e0e4736', durationMs: -1, traceState: 'ot=th:8' })]), 'all'),
     otlp(
       logsRequest([
@@ -299,8 +309,8 @@ test('the corpus and generated batches give the same events', { timeout: 300_000
   );
   expect(differences(theirs, ours)).toEqual({});
   const reasons = [...new Set(theirs.map(({ data }) => data['meta.refinery.reason']))];
-  for (const { Name } of RULES.filter(({ Drop }) => !Drop))
-    expect(reasons).toContainEqual(expect.stringMatching(`^rules/\\w+/${Name}(:|$)`));
+  const hasDecided = (name) => reasons.some((reason) => new RegExp(`^rules/\\w+/${name}(:|$)`).test(reason));
+  expect(RULES.filter(({ Drop, Name }) => !Drop && !hasDecided(Name)).map(({ Name }) => Name)).toEqual([]);
 });
 
 test('so does a dry run with all counts, but for fields that tailrace adds', { timeout: 300_000 }, async () => {
