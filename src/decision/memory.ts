@@ -38,7 +38,12 @@ export class Memory {
 
   set limit(bytes: number) {
     this.limitBytes = bytes;
-    this.pool.maxBytes = HIGH_WATER * bytes - this.runtimeBytes;
+    this.pool.maxBytes = HIGH_WATER * this.room;
+  }
+
+  /** The limit, less what the runtime has taken of it. */
+  private get room(): number {
+    return this.limitBytes - this.runtimeBytes;
   }
 
   get pooledBytes(): number {
@@ -54,13 +59,13 @@ export class Memory {
 
   /** Requests being read, waiting spans and their index, remembered verdicts, and export queues. */
   get used(): number {
-    let bytes = this.pool.usedBytes + this.buffer.overheadBytes + this.verdicts.bytes + this.runtimeBytes;
+    let bytes = this.pool.usedBytes + this.buffer.overheadBytes + this.verdicts.bytes;
     for (const outlet of this.outlets) bytes += outlet.overheadBytes;
     return bytes;
   }
 
   get isPressed(): boolean {
-    return this.used + this.wantedBytes > HIGH_WATER * this.limit;
+    return this.used + this.wantedBytes > HIGH_WATER * this.room;
   }
 
   /** Throws unless `bytes` more fit. */
@@ -71,7 +76,7 @@ export class Memory {
         `the request needs ${bytes} bytes, too much for the memory limit of ${this.limit}; send smaller batches or raise the limit`,
       );
     }
-    if (this.used + bytes <= this.limit) return;
+    if (this.used + bytes <= this.room) return;
     this.wantedBytes = Math.max(this.wantedBytes, bytes);
     throw new Refusal('unavailable', 'memory is full; retry shortly');
   }
@@ -97,7 +102,7 @@ export class Memory {
     }
     // Newest first: those are needed last.
     for (const chunk of isPressed ? [...store.resident].reverse() : []) {
-      if (!chunk.backing || this.used + this.wantedBytes <= LOW_WATER * this.limit) break;
+      if (!chunk.backing || this.used + this.wantedBytes <= LOW_WATER * this.room) break;
       store.spill(chunk);
     }
     return budget <= 0;
@@ -112,7 +117,7 @@ export class Memory {
   /** Under pressure, makes the heaviest traces due. Returns whether it did. */
   evict(): boolean {
     const { isPressed } = this;
-    const excess = this.used + this.wantedBytes - LOW_WATER * this.limit;
+    const excess = this.used + this.wantedBytes - LOW_WATER * this.room;
     this.wantedBytes = 0;
     if (!isPressed || this.buffer.size === 0) return false;
     let held = this.buffer.overheadBytes;
