@@ -65,6 +65,8 @@ export class SegmentLog<Holder> {
         );
       }
       this.mend(segment, size, end, isDamaged);
+      // The last run may have died before it flushed. What is acted on now must not be lost to a later power loss.
+      if (this.volume.isDurable) this.volume.attempt(() => segment.file.sync());
       this.nextNumber = Number.parseInt(name, 10) + 1;
       this.segments.add(segment);
       this.resize(segment, end);

@@ -1,5 +1,5 @@
 // Random traffic, crashes at any write, power losses, outages, full disks and reloads, against what was promised.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { pooledCopy } from '../../src/base/buffer-pool.js';
 import { ANONYMOUS } from '../../src/formats/record.js';
 import { FakeDisk } from '../support/fake-disk.js';
@@ -119,7 +119,11 @@ async function simulate(seed) {
   return { acknowledged, received, mayDouble, isShaken, stats, files, node };
 }
 
-test.each(times(SEEDS, (seed) => seed))('seed %i', async (seed) => {
+// With this backoff, a crash comes between a commit and its flush, and a power loss soon after the restart.
+const UNFLUSHED_COMMIT = [24, 4];
+
+test.each([...times(SEEDS, (seed) => [seed, seed]), UNFLUSHED_COMMIT])('seed %i, backoff %i', async (seed, jitter) => {
+  vi.spyOn(Math, 'random').mockImplementation(seeded(jitter));
   const { acknowledged, received, mayDouble, isShaken, stats, files, node } = await simulate(seed);
   expect(acknowledged.size).toBeGreaterThan(100);
   expect(stats.crashes + stats.refusals).toBeGreaterThan(0);
