@@ -2,6 +2,7 @@ import { NONE } from '../buffer/rows.js';
 import type { Core } from '../decision/core.js';
 import { OLD_DROP } from '../decision/verdicts.js';
 import { parseId } from '../formats/trace-id.js';
+import { shownRate } from '../samplers/sampler.js';
 
 export interface TraceReport {
   readonly state: 'buffered' | 'kept' | 'dropped' | 'unknown';
@@ -33,7 +34,7 @@ export function traceReport({ buffer, verdicts, clock }: Core, idText: string): 
     state: draw ? 'kept' : 'dropped',
     target,
     reason: rating.reason,
-    rate: Number.isFinite(rating.oneIn) ? rating.oneIn : 0,
+    rate: shownRate(rating),
     key: rating.key,
     sendReason: `trace_send_${sendReason}`,
     spans: records,

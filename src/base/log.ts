@@ -22,3 +22,8 @@ export function printable(text: string): string {
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
+
+/** At occurrences 1, 2, 4, 8: a fault that repeats should be seen, not flood the log. */
+export function isWorthLogging(occurrence: number): boolean {
+  return (occurrence & (occurrence - 1)) === 0;
+}

@@ -1,3 +1,4 @@
+import { grown } from '../base/numbers.js';
 import { copyId, hashId, IdIndex } from './id-index.js';
 import { NONE } from './rows.js';
 
@@ -42,11 +43,7 @@ export class RecentIds<Detail> {
   add(id: Int32Array, at: number, hash: number, detail: Detail | undefined): void {
     const row = (this.added % this.capacity) * 4;
     if (this.added >= this.capacity) this.index.remove(row, hashId(this.data, row));
-    else if (row === this.data.length) {
-      const grown = new Int32Array(Math.min(row * 2, this.capacity * 4));
-      grown.set(this.data);
-      this.data = grown;
-    }
+    else if (row === this.data.length) this.data = grown(this.data, Math.min(row * 2, this.capacity * 4));
     copyId(id, at, this.data, row);
     this.index.add(row, hash);
     this.details[this.added++ % this.detailCapacity] = detail;

@@ -1,7 +1,8 @@
-import { type BufferPool, NO_BYTES, type Pooled } from '../base/buffer-pool.js';
+import { type BufferPool, NO_BYTES } from '../base/buffer-pool.js';
 import { ByteWriter } from '../base/byte-writer.js';
 import type { StoredRecord } from '../formats/item.js';
 import type { Envelope } from '../formats/otlp/envelope.js';
+import type { Arrival } from '../formats/record.js';
 import {
   ANONYMOUS,
   END,
@@ -15,13 +16,6 @@ import {
 } from '../formats/record.js';
 import { checkRecord } from '../formats/scanner.js';
 import { NONE, Rows } from './rows.js';
-
-/** A request whose records are about to be buffered. */
-export interface Arrival {
-  readonly format: Format;
-  readonly origin: Origin;
-  readonly body: Pooled;
-}
 
 /** A request's copy on disk. */
 export interface Backing {

@@ -1,3 +1,5 @@
+import { grown } from '../base/numbers.js';
+
 export const NONE = -1;
 
 /**
@@ -29,11 +31,7 @@ export class Rows {
       this.firstFree = this.data[row + this.link];
       return row;
     }
-    if (this.top === this.data.length) {
-      const grown = new Int32Array(this.top * 2);
-      grown.set(this.data);
-      this.data = grown;
-    }
+    if (this.top === this.data.length) this.data = grown(this.data);
     this.top += this.width;
     return this.top - this.width;
   }

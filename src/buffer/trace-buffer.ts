@@ -1,8 +1,18 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
-import { END, INDEX_WIDTH, ITEMS, type RecordIndex, ROOT, START, TRAITS, UNTRACED } from '../formats/record.js';
+import {
+  type Arrival,
+  END,
+  INDEX_WIDTH,
+  ITEMS,
+  type RecordIndex,
+  ROOT,
+  START,
+  TRAITS,
+  UNTRACED,
+} from '../formats/record.js';
 import { hashId, sameId } from './id-index.js';
-import { type Arrival, type Chunk, type RecordSink, RecordStore } from './record-store.js';
+import { type Chunk, type RecordSink, RecordStore } from './record-store.js';
 import { NONE } from './rows.js';
 import * as table from './trace-table.js';
 import { AWAITING_ROOT, DUE_NOW, HELD, QUEUES, ROOTED, TraceTable } from './trace-table.js';

@@ -7,6 +7,7 @@ import { loadSettings, type Settings } from '../config/settings.js';
 import { idBytes, parseId } from '../formats/trace-id.js';
 import { advise } from '../insight/advice.js';
 import { type Explanation, explain } from '../insight/explain.js';
+import { shownRate } from '../samplers/sampler.js';
 import { readCapture } from '../simulate/capture.js';
 import { Comparison } from '../simulate/comparison.js';
 import { fileOutlet } from '../simulate/file-outlet.js';
@@ -130,14 +131,14 @@ function prepareReport(simulation: Simulation, [rulebook]: readonly Settings[], 
   if (flags.explain) {
     const wanted = idBytes(parseId(flags.explain));
     explanation = null;
-    core.onVerdict.push(({ draw, rating: { oneIn, reason, key } }) => {
+    core.onVerdict.push(({ draw, rating }) => {
       if (explanation || !idBytes(parseId(core.reader.id)).equals(wanted)) return;
       explanation = {
         ...explain(core.reader, core.rules),
         kept: draw !== undefined,
-        rate: Number.isFinite(oneIn) ? oneIn : 0,
-        reason,
-        key,
+        rate: shownRate(rating),
+        reason: rating.reason,
+        key: rating.key,
       };
     });
   }

@@ -1,5 +1,6 @@
 import { ByteWriter } from '../base/byte-writer.js';
 import { getOrAdd } from '../base/maps.js';
+import { totalLength } from '../base/numbers.js';
 import { NONE } from '../buffer/rows.js';
 import type { Core } from '../decision/core.js';
 import { VerdictList } from '../decision/verdict-list.js';
@@ -113,7 +114,7 @@ export class HandOver {
     const agrees = typeof owner === 'number' || topology.members.named(owner)?.status?.ring === ring.digest;
     if (topology.members.ring !== ring || !agrees) throw new Error('the ring is still changing');
     const link = topology.linkTo(owner) as Link;
-    const bytes = parcels.reduce((sum, parcel) => sum + parcel.bytes.length, 0);
+    const bytes = totalLength(parcels.map((parcel) => parcel.bytes));
     await Promise.all([
       ...parcels.map((parcel) => link.send(parcel)),
       new Promise<void>((resolve) => this.core.clock.after(bytes / BYTES_PER_MS, resolve)),

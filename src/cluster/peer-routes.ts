@@ -2,11 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pooledCopy, viewOf } from '../base/buffer-pool.js';
 import { Refusal } from '../base/refusal.js';
 import { bearerToken, isSecret } from '../base/secrets.js';
-import type { Arrival } from '../buffer/record-store.js';
-import type { Origin } from '../formats/record.js';
+import type { Arrival, Origin } from '../formats/record.js';
+import { internOrigin } from '../formats/record.js';
 import { smallBodies } from '../receivers/body.js';
 import type { ReceiverContext } from '../receivers/context.js';
-import { internOrigin } from '../receivers/gate.js';
 import { answer, type DataHandler, type DataRoutes, declaredBytesOf, errorBody } from '../receivers/http-server.js';
 import { noteRefusal, STATUSES } from '../receivers/refusals.js';
 import {

@@ -1,11 +1,12 @@
 import { pooledCopy, viewOf } from '../base/buffer-pool.js';
+import { getOrAdd } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
 import { hashId, sameId } from '../buffer/id-index.js';
 import { RecentIds } from '../buffer/recent-ids.js';
-import type { Arrival } from '../buffer/record-store.js';
 import { NONE } from '../buffer/rows.js';
 import { type Core, type Receipt, receiptOf } from '../decision/core.js';
 import { Excerpt } from '../formats/excerpt.js';
+import type { Arrival } from '../formats/record.js';
 import { INDEX_WIDTH, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
 import { LAST_HOP, MAX_HOPS } from './protocol.js';
 import { fingerprintOf } from './ring.js';
@@ -95,8 +96,7 @@ export class Router {
         !sameId(rows, row, rows, row - INDEX_WIDTH)
       ) {
         const owner = isUntraced ? NOBODY : hops === LAST_HOP ? undefined : this.topology.ownerOf(rows, row, ring);
-        records = byOwner.get(owner) ?? [];
-        byOwner.set(owner, records);
+        records = getOrAdd(byOwner, owner, () => []);
       }
       records.push(record);
     }

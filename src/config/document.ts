@@ -12,6 +12,7 @@ import {
 } from 'yaml';
 import { encodingOf } from '../base/encoding.js';
 import { messageOf } from '../base/log.js';
+import { narrowed } from '../base/numbers.js';
 import { ConfigError, type Path } from './problems.js';
 import type { Source } from './source.js';
 
@@ -75,7 +76,7 @@ export function decodeSource({ name, bytes }: Source): string {
 
 /** Only integers too large for a number stay bigints. */
 function narrowIntegers(value: unknown): unknown {
-  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (typeof value === 'bigint') return narrowed(value);
   if (Array.isArray(value)) return value.map(narrowIntegers);
   if (!isTree(value) || value instanceof Date) return value;
   return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, narrowIntegers(member)]));

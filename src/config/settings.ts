@@ -23,9 +23,12 @@ export interface Provenance {
   readonly loaded_at: string;
 }
 
-export interface Settings {
+export interface Rulebook {
   readonly config: Config;
   readonly rules: Rules;
+}
+
+export interface Settings extends Rulebook {
   readonly warnings: readonly Problem[];
   readonly provenance: readonly [config: Provenance, rules: Provenance];
   readonly isEmbedded: boolean;

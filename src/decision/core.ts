@@ -2,11 +2,11 @@ import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { Arrival, Chunk } from '../buffer/record-store.js';
+import type { Chunk } from '../buffer/record-store.js';
 import { NONE } from '../buffer/rows.js';
 import { TraceBuffer, type Triage } from '../buffer/trace-buffer.js';
-import type { Config } from '../config/config-schema.js';
-import type { Rules } from '../config/rules-schema.js';
+import type { Rulebook } from '../config/settings.js';
+import type { Arrival } from '../formats/record.js';
 import { INDEX_WIDTH, ITEMS, QUIET, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
 import { TraceReader } from '../formats/trace-reader.js';
@@ -22,9 +22,7 @@ import { StressRelief } from './stress.js';
 import { Tally } from './tally.js';
 import { type Verdict, type VerdictSizes, Verdicts } from './verdicts.js';
 
-export interface CoreSettings {
-  readonly config: Config;
-  readonly rules: Rules;
+export interface CoreSettings extends Rulebook {
   readonly memoryLimit: number;
   readonly hostname: string;
 }

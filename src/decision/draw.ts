@@ -27,7 +27,7 @@ export interface Draw {
  */
 export function draw(trace: TraceView, oneIn: number): Draw | undefined {
   if (oneIn === Number.POSITIVE_INFINITY) return undefined;
-  const { source, randomness, threshold: earlier } = arrivalOf(trace);
+  const { source, randomness, threshold: earlier } = inheritanceOf(trace);
   const earlierRate = earlier === undefined ? trace.earlierFinalRate(trace.items[trace.lead]) : 1;
   // What an earlier sampler of our kind kept is no longer random under the same hash, nor under the same rv.
   if (earlierRate > 1) {
@@ -64,16 +64,17 @@ function hexOf(word: number, bytes: number): string {
   return text;
 }
 
-interface Arrival {
+/** What earlier samplers wrote in a trace's tracestate. */
+interface Inheritance {
   readonly source: 'id' | 'rv';
   readonly randomness?: string;
   readonly threshold?: string;
 }
 
-const UNSAMPLED: Arrival = { source: 'id' };
+const UNSAMPLED: Inheritance = { source: 'id' };
 
 /** The trace's own randomness, and the lowest threshold of its spans that is true of that randomness. */
-function arrivalOf(trace: TraceView): Arrival {
+function inheritanceOf(trace: TraceView): Inheritance {
   let span: Item | undefined;
   let recorded: string | undefined;
   let lowest: string | undefined;

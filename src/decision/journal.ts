@@ -1,4 +1,5 @@
-import type { Arrival, Chunk } from '../buffer/record-store.js';
+import type { Chunk } from '../buffer/record-store.js';
+import type { Arrival } from '../formats/record.js';
 import type { Verdict } from './verdicts.js';
 
 /** What the core tells storage, when there is any. */

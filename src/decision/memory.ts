@@ -38,7 +38,7 @@ export class Memory {
 
   set limit(bytes: number) {
     this.limitBytes = bytes;
-    this.pool.maxBytes = HIGH_WATER * this.room;
+    this.capPool();
   }
 
   /** The limit, less what the runtime has taken of it. */
@@ -54,7 +54,7 @@ export class Memory {
   noteRuntimeGrowth(bytes: number): void {
     const { limit } = this;
     this.runtimeBytes = Math.max(0, Math.min(MAX_COUNTED_GROWTH * limit, bytes - FREE_GROWTH * limit));
-    this.limit = limit;
+    this.capPool();
   }
 
   /** Requests being read, waiting spans and their index, remembered verdicts, and export queues. */
@@ -106,6 +106,10 @@ export class Memory {
       store.spill(chunk);
     }
     return budget <= 0;
+  }
+
+  private capPool(): void {
+    this.pool.maxBytes = HIGH_WATER * this.room;
   }
 
   private trimPool(): void {

@@ -3,6 +3,7 @@ import type { Item } from '../formats/item.js';
 import type { TraceState } from '../formats/otlp/tracestate.js';
 import { ROOT, type Stamp, type StampFields } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
+import { shownRate } from '../samplers/sampler.js';
 import { traceStateOf } from './draw.js';
 import type { Verdict } from './verdicts.js';
 import { incomingWeight, weigh } from './weigh.js';
@@ -84,7 +85,7 @@ export class Stamper {
       ['refinery_kept', draw !== undefined],
     ];
     if (this.isLate && !draw) return verdict;
-    const rate = Number.isFinite(rating.oneIn) ? incoming * rating.oneIn : 0;
+    const rate = incoming * shownRate(rating);
     return [...verdict, ['meta.dryrun.sample_rate', rate], ['meta.refinery.dryrun.sample_rate', rate]];
   }
 

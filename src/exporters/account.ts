@@ -1,5 +1,7 @@
 import { Histogram } from '../base/histogram.js';
 import type { Log } from '../base/log.js';
+import { isWorthLogging } from '../base/log.js';
+import { sum } from '../base/numbers.js';
 import type { LossCause } from './batch.js';
 
 /** Every record handed to an exporter is exported, lost with a cause, or still queued. */
@@ -29,7 +31,7 @@ export class ExportAccount {
   ) {}
 
   get queued(): number {
-    return this.taken - this.exported - Object.values(this.lost).reduce((sum, count) => sum + count);
+    return this.taken - this.exported - sum(Object.values(this.lost));
   }
 
   lose(cause: LossCause, records: number, detail: string): void {
@@ -40,8 +42,7 @@ export class ExportAccount {
   noteFailure(detail: string, attempt: number): void {
     this.failures++;
     this.retries++;
-    // At attempts 1, 2, 4, 8: an outage should be seen, not flood the log.
-    if ((attempt & (attempt - 1)) === 0)
+    if (isWorthLogging(attempt))
       this.log.warn({ exporter: this.exporter, detail, attempt }, 'export failed; will retry');
   }
 }

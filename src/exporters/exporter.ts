@@ -1,6 +1,7 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
+import { totalLength } from '../base/numbers.js';
 import type { Outlet } from '../decision/outlet.js';
 import type { Item } from '../formats/item.js';
 import type { Stamp } from '../formats/record.js';
@@ -191,7 +192,7 @@ export class Exporter implements Outlet, EncoderOutput {
       hasFailed = true;
       return this.pause(delayMs);
     };
-    const bytes = parts.reduce((sum, { length }) => sum + length, 0);
+    const bytes = totalLength(parts);
     this.sendingBytes += bytes;
     this.active++;
     lane.sending++;

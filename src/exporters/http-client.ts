@@ -1,6 +1,7 @@
 import { type Dispatcher, Pool } from 'undici';
 import type { Compression } from '../base/compression.js';
 import type { Log } from '../base/log.js';
+import { totalLength } from '../base/numbers.js';
 import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
 import { USER_AGENT } from '../base/version.js';
 import type { ClientTls } from '../config/exporter-schema.js';
@@ -74,7 +75,7 @@ export class HttpClient {
       headers: {
         ...this.headers,
         ...headers,
-        ...(Array.isArray(body) && { 'content-length': String(body.reduce((sum, { length }) => sum + length, 0)) }),
+        ...(Array.isArray(body) && { 'content-length': String(totalLength(body)) }),
       },
       // The library writes an iterable piece by piece, though its types do not say so.
       body: body as Buffer | undefined,

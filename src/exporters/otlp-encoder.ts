@@ -1,3 +1,4 @@
+import { getOrAdd } from '../base/maps.js';
 import { writeEventAsOtlp } from '../formats/honeycomb/to-otlp.js';
 import type { Item } from '../formats/item.js';
 import type { Envelope } from '../formats/otlp/envelope.js';
@@ -7,6 +8,8 @@ import { ProtoWriter } from '../formats/otlp/wire.js';
 import type { Origin, Signal, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { type Encoder, type EncoderOutput, type Route, routeOf } from './batch.js';
+
+type Routes = Partial<Record<Signal, Route>>;
 
 interface OpenRequest {
   readonly route: Route;
@@ -19,7 +22,7 @@ export class OtlpEncoder implements Encoder {
   private readonly staging = new ProtoWriter();
   private readonly request = new ProtoWriter();
   private readonly open = new Map<string, OpenRequest>();
-  private readonly routes = new WeakMap<Origin, Partial<Record<Signal, Route>>>();
+  private readonly routes = new WeakMap<Origin, Routes>();
   private last: { origin: Origin; signal: Signal; request: OpenRequest } | undefined;
 
   constructor(private readonly output: EncoderOutput) {}
@@ -49,8 +52,7 @@ export class OtlpEncoder implements Encoder {
   private file(origin: Origin, signal: Signal, envelope: Envelope, start: number): void {
     if (this.last?.origin !== origin || this.last.signal !== signal) {
       const route = this.routeOf(origin, signal);
-      const request = this.open.get(route.id) ?? { route, builder: new RequestBuilder() };
-      this.open.set(route.id, request);
+      const request = getOrAdd(this.open, route.id, () => ({ route, builder: new RequestBuilder() }));
       this.last = { origin, signal, request };
     }
     const { request } = this.last;
@@ -74,8 +76,7 @@ export class OtlpEncoder implements Encoder {
   }
 
   private routeOf(origin: Origin, signal: Signal): Route {
-    const bySignal = this.routes.get(origin) ?? {};
-    this.routes.set(origin, bySignal);
+    const bySignal = getOrAdd(this.routes, origin, (): Routes => ({}));
     bySignal[signal] ??= routeOf(signal, origin.headers);
     return bySignal[signal];
   }

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../base/buffer-pool.js';
+import { grown } from '../base/numbers.js';
 import type { Value } from './fields.js';
 import type { Envelope } from './otlp/envelope.js';
 import { ANONYMOUS, type Format, type Origin } from './record.js';
@@ -86,11 +87,7 @@ export class Sightings {
   length = 0;
 
   add(fieldId: number, start: number, end: number): void {
-    if (this.length === this.entries.length) {
-      const grown = new Int32Array(this.length * 2);
-      grown.set(this.entries);
-      this.entries = grown;
-    }
+    if (this.length === this.entries.length) this.entries = grown(this.entries);
     this.entries[this.length++] = fieldId;
     this.entries[this.length++] = start;
     this.entries[this.length++] = end;

@@ -1,3 +1,6 @@
+import type { Pooled } from '../base/buffer-pool.js';
+import { memoized } from '../base/maps.js';
+import { grown } from '../base/numbers.js';
 import type { Envelope } from './otlp/envelope.js';
 import type { NameTable } from './text.js';
 
@@ -22,6 +25,20 @@ export interface Origin {
 }
 
 export const ANONYMOUS: Origin = { key: '', dataset: '', target: '', userAgent: '', headers: {} };
+
+const originFrom = memoized((json: string): Origin => JSON.parse(json));
+
+/** Equal origins become one object, which lets exporters remember their routes. */
+export function internOrigin(origin: Origin): Origin {
+  return originFrom(JSON.stringify(origin));
+}
+
+/** A request in its binary encoding, and who sent it. */
+export interface Arrival {
+  readonly format: Format;
+  readonly origin: Origin;
+  readonly body: Pooled;
+}
 
 /** The record is its trace's root. */
 export const ROOT = 1;
@@ -75,11 +92,7 @@ export class RecordIndex {
   /** Adds a row and returns its offset in `rows`, for the caller to fill in the id. */
   add(start: number, end: number, flags: number, items: number): number {
     const row = this.count++ * INDEX_WIDTH;
-    if (row === this.rows.length) {
-      const grown = new Int32Array(row * 2);
-      grown.set(this.rows);
-      this.rows = grown;
-    }
+    if (row === this.rows.length) this.rows = grown(this.rows);
     const { rows } = this;
     rows[row + START] = start;
     rows[row + END] = end;

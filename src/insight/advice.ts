@@ -1,6 +1,7 @@
 import { count, counted, durationText, percent } from '../base/figures.js';
+import { sum } from '../base/numbers.js';
 import { DEFAULT_TARGET } from '../config/rules-schema.js';
-import type { Settings } from '../config/settings.js';
+import type { Rulebook } from '../config/settings.js';
 import { nearest } from '../config/values.js';
 import { LATENESS_MS } from '../decision/tally.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS } from '../formats/otlp/generated-fields.js';
@@ -24,8 +25,6 @@ export interface Advice {
   /** What was seen, and the edit to make. */
   readonly message: string;
 }
-
-type Rulebook = Pick<Settings, 'config' | 'rules'>;
 
 /** With fewer traces than these, silence proves nothing. A rule may rightly be for something rare. */
 const ENOUGH_TRACES = 100;
@@ -138,8 +137,6 @@ function adviseOnKeyFields({ keys, traces }: RuleStats, stats: Stats): Advice[] 
     message: `has ${name} in its FieldList, which was not seen in ${count(traces.seen)} traces. ${suggestField(name, stats) ?? 'Check the name, or remove it.'}`,
   }));
 }
-
-const sum = (counts: readonly number[]) => counts.reduce((total, each) => total + each, 0);
 
 /** How much longer a wait would have caught 95% of these. */
 function extraWaitMs(counts: readonly number[]): number {

@@ -5,6 +5,7 @@ import type { TraceReader } from '../formats/trace-reader.js';
 import type { ConditionExplanation } from '../samplers/rules/conditions.js';
 import { RulesBasedSampler } from '../samplers/rules-based.js';
 import type { Ruleset } from '../samplers/ruleset.js';
+import { shownRate } from '../samplers/sampler.js';
 
 export interface Explanation {
   readonly traceID: string;
@@ -30,7 +31,8 @@ export interface Explanation {
 export function explain(trace: TraceReader, rules: Ruleset): Explanation {
   const target = rules.peek(rules.targetNameOf(trace));
   const { sampler } = target;
-  const { oneIn, reason, key, rule: deciding } = rules.preview(target, trace);
+  const rating = rules.preview(target, trace);
+  const { oneIn, reason, key, rule: deciding } = rating;
   return {
     traceID: trace.id,
     target: target.name,
@@ -38,7 +40,7 @@ export function explain(trace: TraceReader, rules: Ruleset): Explanation {
     spans: trace.records,
     hasRoot: trace.root >= 0,
     kept: draw(trace, oneIn) !== undefined,
-    rate: Number.isFinite(oneIn) ? oneIn : 0,
+    rate: shownRate(rating),
     reason,
     key,
     rules: (sampler instanceof RulesBasedSampler ? sampler.rules : []).map(({ label, rule, check }) => {

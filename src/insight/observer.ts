@@ -1,3 +1,4 @@
+import { getOrAdd } from '../base/maps.js';
 import { chosenSampler, type LeafChoice } from '../config/rules-schema.js';
 import type { Core } from '../decision/core.js';
 import { allFields } from '../formats/all-fields.js';
@@ -73,27 +74,16 @@ export class Observer {
     const { tally, rules, clock } = this.core;
     const totals = { accepted: tally.records.accepted, kept: tally.records.kept, refused: this.refusedSpans() };
     const perSecond = (key: keyof typeof totals) => Math.max(0, ((totals[key] - this.totals[key]) * 1000) / STEP_MS);
-    if (
-      this.timeline.push({
-        at,
-        accepted: perSecond('accepted'),
-        kept: perSecond('kept'),
-        refused: perSecond('refused'),
-      }) > HISTORY_STEPS
-    )
-      this.timeline.shift();
+    this.timeline.push({ at, accepted: perSecond('accepted'), kept: perSecond('kept'), refused: perSecond('refused') });
+    if (this.timeline.length > HISTORY_STEPS) this.timeline.shift();
     this.totals = totals;
     if ((at / STEP_MS) % STEPS_PER_MARK !== 0) return;
     for (const { tallies, leaves } of rules.targets.values()) {
       for (const [label, ruleTally] of tallies) {
         const unit = leaves.get(label)?.choice.BudgetSampler ? 'spans' : 'items';
-        const marks = this.marks.get(ruleTally) ?? { firstAt: clock.now(), list: [] };
-        this.marks.set(ruleTally, marks);
-        if (
-          marks.list.push({ at: clock.now(), seen: ruleTally.seen[unit], kept: ruleTally.kept[unit] }) >
-          HISTORY_STEPS / STEPS_PER_MARK
-        )
-          marks.list.shift();
+        const { list } = getOrAdd(this.marks, ruleTally, () => ({ firstAt: clock.now(), list: [] }));
+        list.push({ at: clock.now(), seen: ruleTally.seen[unit], kept: ruleTally.kept[unit] });
+        if (list.length > HISTORY_STEPS / STEPS_PER_MARK) list.shift();
       }
     }
   }

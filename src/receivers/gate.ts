@@ -5,6 +5,7 @@ import { bearerToken, digestOf } from '../base/secrets.js';
 import type { Config } from '../config/config-schema.js';
 import { isClassicKey } from '../formats/honeycomb/keys.js';
 import type { Format, Origin } from '../formats/record.js';
+import { internOrigin } from '../formats/record.js';
 import type { Gate } from './intake.js';
 import type { KeyLookup } from './key-lookup.js';
 
@@ -23,9 +24,6 @@ const REPLACED: Record<AccessKeys['SendKeyMode'], readonly ('blank' | 'listed' |
   missingonly: ['blank'],
 };
 
-/** Equal origins are one object, which lets exporters remember their routes. */
-const intern = memoized((json: string): Origin => JSON.parse(json));
-export const internOrigin = (origin: Origin) => intern(JSON.stringify(origin));
 /** Keys are compared by digest, so that the time taken says nothing about them. */
 const digestsOf = memoized((keys: readonly string[]) => new Set(keys.map(digestOf)), 4);
 

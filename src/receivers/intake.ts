@@ -1,9 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Room } from '../base/compression.js';
-import type { Arrival } from '../buffer/record-store.js';
+import { addTo } from '../base/maps.js';
+import { sum } from '../base/numbers.js';
 import type { Receipt } from '../decision/core.js';
 import type { PartialSuccess } from '../formats/otlp/replies.js';
-import type { Format, Origin } from '../formats/record.js';
+import type { Arrival, Format, Origin } from '../formats/record.js';
 
 /** What the receivers hand requests to. */
 export interface Intake extends Room {
@@ -33,13 +34,12 @@ export class ReceiverTally {
 
   /** Refused requests are not read, so each is taken to be of the usual size. */
   get refusedSpans(): number {
-    const requests = [...this.requests.values()].reduce((sum, count) => sum + count, 0);
+    const requests = sum(this.requests.values());
     return (this.refusals.get('unavailable') ?? 0) * Math.max(1, (this.traced + this.untraced) / Math.max(1, requests));
   }
 
   noteAccepted(format: Format, protocol: Protocol, receipt: Receipt): void {
-    const kind = `${format}_${protocol}`;
-    this.requests.set(kind, (this.requests.get(kind) ?? 0) + 1);
+    addTo(this.requests, `${format}_${protocol}`, 1);
     if (format === 'metrics') return;
     if (protocol === 'batch') this.batchEvents += receipt.offered;
     else if (format !== 'events') this.otlpItems += receipt.items;

@@ -39,8 +39,8 @@ export class Ceiling {
     const [sampled, whole] = this.pacer.offered;
     const forSampled = Math.max(BASELINE_SHARE * allowance, allowance - whole);
     this.factors[SAMPLED] = sampled / forSampled;
-    this.factors[KEPT_WHOLE] = whole / (allowance - Math.min(sampled, forSampled));
-    if (whole <= (1 - BASELINE_SHARE) * allowance) this.factors[KEPT_WHOLE] = 1;
+    const wholeFits = whole <= (1 - BASELINE_SHARE) * allowance;
+    this.factors[KEPT_WHOLE] = wholeFits ? 1 : whole / (allowance - Math.min(sampled, forSampled));
   }
 }
 

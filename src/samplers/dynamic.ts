@@ -1,5 +1,6 @@
+import { sum } from '../base/numbers.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
-import { allocateByLog, type ByKey, sum } from './keyed/allocate.js';
+import { allocateByLog, type ByKey } from './keyed/allocate.js';
 import { KeyedSampler } from './keyed/keyed-sampler.js';
 import type { SamplerContext } from './sampler.js';
 

@@ -1,5 +1,6 @@
 import { pathToFileURL } from 'node:url';
-import { messageOf } from '../base/log.js';
+import { isWorthLogging, messageOf } from '../base/log.js';
+import { narrowed } from '../base/numbers.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { allFields } from '../formats/all-fields.js';
 import type { TraceView } from '../formats/trace-reader.js';
@@ -36,8 +37,7 @@ export class PluginSampler implements Sampler {
       return checked(this.instance().rate(traceFor(trace)));
     } catch (error) {
       this.faults++;
-      // At faults 1, 2, 4, 8: a broken plugin should be seen, not flood the log.
-      if ((this.faults & (this.faults - 1)) === 0) {
+      if (isWorthLogging(this.faults)) {
         const detail = error instanceof Error ? messageOf(error) : 'it threw something that is not an Error';
         this.context.log.error(
           { module: this.settings.Module, faults: this.faults, detail },
@@ -83,7 +83,7 @@ function traceFor(trace: TraceView): api.Trace {
     decoded[position] ??= Object.fromEntries(
       [...allFields(trace, trace.items[position])].map(([name, value]) => [
         name,
-        typeof value === 'bigint' && Number.isSafeInteger(Number(value)) ? Number(value) : value,
+        typeof value === 'bigint' ? narrowed(value) : value,
       ]),
     );
     return decoded[position];

@@ -4,6 +4,7 @@ import type { TraceView } from '../formats/trace-reader.js';
 import { type Check, compileConditions } from './rules/conditions.js';
 import { Limit } from './rules/limit.js';
 import type { Rating, Sampler, SamplerContext } from './sampler.js';
+import { previewOf } from './sampler.js';
 import { Survey } from './survey.js';
 
 const NO_MATCH: Rating = { oneIn: 1, reason: 'no rule matched', rule: 'no rule matched' };
@@ -116,6 +117,6 @@ function actionOf(
   const underRule = ({ oneIn, reason: inner, key }: Rating) => ({ oneIn, reason: fullReason(inner), key, rule });
   return {
     rate: (trace) => underRule(sampler.rate(trace)),
-    preview: (trace) => underRule(sampler.preview?.(trace) ?? sampler.rate(trace)),
+    preview: (trace) => underRule(previewOf(sampler, trace)),
   };
 }

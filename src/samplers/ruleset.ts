@@ -4,6 +4,7 @@ import type { TraceReader } from '../formats/trace-reader.js';
 import { Ceiling } from './ceiling.js';
 import { toText } from './rules/coerce.js';
 import type { Rating, SamplerContext } from './sampler.js';
+import { previewOf } from './sampler.js';
 import { Target } from './target.js';
 
 /** Targets that the rules do not name get state of their own up to this many; the rest share the default's. */
@@ -40,7 +41,7 @@ export class Ruleset {
 
   /** The same answer without a change of state. */
   preview({ sampler }: Target, trace: TraceReader): Rating {
-    const rating = sampler.preview?.(trace) ?? sampler.rate(trace);
+    const rating = previewOf(sampler, trace);
     return this.ceiling?.preview(rating) ?? rating;
   }
 

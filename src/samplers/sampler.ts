@@ -16,6 +16,11 @@ export interface Rating {
   readonly isLimited?: boolean;
 }
 
+/** A rate as reports and spans show it: JSON has no infinity, so a drop is 0. */
+export function shownRate({ oneIn }: Rating): number {
+  return Number.isFinite(oneIn) ? oneIn : 0;
+}
+
 export interface SamplerReport {
   /** One in how many, or items a second for this process. */
   readonly goal: { rate?: number; perSecond?: number };
@@ -36,6 +41,11 @@ export interface Sampler {
   /** What it has learnt, as JSON, for `restore` to take up after a restart. */
   save?(): unknown;
   restore?(state: unknown): void;
+}
+
+/** What a sampler would say of a trace, without a change of its state. */
+export function previewOf(sampler: Sampler, trace: TraceView): Rating {
+  return sampler.preview?.(trace) ?? sampler.rate(trace);
 }
 
 export interface SamplerContext {

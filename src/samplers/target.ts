@@ -1,11 +1,12 @@
 import { Histogram } from '../base/histogram.js';
+import { getOrAdd } from '../base/maps.js';
 import { chosenSampler, type LeafChoice, type SamplerChoice } from '../config/rules-schema.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { createSampler } from './create.js';
 import { RulesBasedSampler } from './rules-based.js';
 import type { Rating, Sampler, SamplerContext } from './sampler.js';
 
-export class Volume {
+class Amounts {
   traces = 0;
   /** Spans, log records and Honeycomb events. */
   spans = 0;
@@ -22,10 +23,12 @@ export class Volume {
 }
 
 export class RuleTally {
-  readonly seen = new Volume();
-  readonly kept = new Volume();
+  readonly seen = new Amounts();
+  readonly kept = new Amounts();
   readonly rates = new Histogram();
 }
+
+const newTally = () => new RuleTally();
 
 /** A sampler with state of its own, and the settings that it was built from. */
 export interface Leaf {
@@ -70,11 +73,7 @@ export class Target {
   }
 
   record(trace: TraceReader, { rule = WHOLE_TARGET, oneIn }: Rating, isKept: boolean): void {
-    let tally = this.tallies.get(rule);
-    if (!tally) {
-      tally = new RuleTally();
-      this.tallies.set(rule, tally);
-    }
+    const tally = getOrAdd(this.tallies, rule, newTally);
     tally.seen.add(trace);
     if (isKept) tally.kept.add(trace);
     if (Number.isFinite(oneIn)) tally.rates.observe(oneIn);

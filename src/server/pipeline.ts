@@ -3,19 +3,17 @@ import { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { Arrival } from '../buffer/record-store.js';
 import type { Config } from '../config/config-schema.js';
 import { exportersOf, memoryLimitOf } from '../config/load-config.js';
-import type { Settings } from '../config/settings.js';
+import type { Rulebook } from '../config/settings.js';
 import { Core, type CoreSettings, type Receipt } from '../decision/core.js';
 import type { Transport } from '../exporters/batch.js';
 import { createEncoder, exporterSettings } from '../exporters/create.js';
 import { Exporter } from '../exporters/exporter.js';
+import type { Arrival } from '../formats/record.js';
 import type { Disk } from '../storage/disk.js';
 import { Storage } from '../storage/storage.js';
 import { Volume } from '../storage/volume.js';
-
-type Rulebook = Pick<Settings, 'config' | 'rules'>;
 
 export interface Surroundings {
   readonly clock: Clock;

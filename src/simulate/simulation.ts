@@ -1,7 +1,7 @@
 import { BufferPool, pooledCopy } from '../base/buffer-pool.js';
 import { ManualClock } from '../base/clock.js';
 import { silentLog } from '../base/log.js';
-import type { Settings } from '../config/settings.js';
+import type { Rulebook } from '../config/settings.js';
 import { Core } from '../decision/core.js';
 import type { Outlet } from '../decision/outlet.js';
 import { Excerpt, indexedRecord } from '../formats/excerpt.js';
@@ -37,7 +37,7 @@ export class Simulation {
   private spanTime: number | undefined;
 
   /** The outlets serve the first of `rulebooks`. */
-  constructor(rulebooks: readonly Pick<Settings, 'config' | 'rules'>[], outlets: readonly Outlet[], target: string) {
+  constructor(rulebooks: readonly Rulebook[], outlets: readonly Outlet[], target: string) {
     this.origin = { ...ANONYMOUS, target };
     this.longestWaitMs = Math.max(...rulebooks.map(({ config }) => config.Traces.TraceTimeout));
     this.scanner.useIdNames(rulebooks[0].config.IDFields);

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
+import { totalLength } from '../base/numbers.js';
 
 /** The calls that storage makes, so that tests can crash it at any one. Paths are relative to the storage folder. */
 export interface Disk {
@@ -73,8 +74,7 @@ function localFile(descriptor: number): DiskFile {
         throw new Error('the file is shorter than it was');
     },
     write(pieces, position) {
-      const length = pieces.reduce((sum, piece) => sum + piece.length, 0);
-      if (fs.writevSync(descriptor, pieces, position) < length) throw new Error('no space left on device');
+      if (fs.writevSync(descriptor, pieces, position) < totalLength(pieces)) throw new Error('no space left on device');
     },
     truncate: (size) => fs.ftruncateSync(descriptor, size),
     sync: () => fs.fdatasyncSync(descriptor),

@@ -1,9 +1,9 @@
 import { pooledCopy } from '../base/buffer-pool.js';
-import { memoized } from '../base/maps.js';
-import type { Arrival, Backing, Chunk } from '../buffer/record-store.js';
+import type { Backing, Chunk } from '../buffer/record-store.js';
 import type { Core } from '../decision/core.js';
 import { Excerpt } from '../formats/excerpt.js';
-import type { Format, Origin } from '../formats/record.js';
+import type { Arrival, Format, Origin } from '../formats/record.js';
+import { internOrigin } from '../formats/record.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Place, type Segment, SegmentLog } from './segment-log.js';
 import type { Volume } from './volume.js';
@@ -50,7 +50,6 @@ export class RequestLog {
   recover(before: (serial: number) => void): void {
     const { core } = this;
     const chunks = new Map<number, Chunk>();
-    const intern = memoized((json: string): Origin => JSON.parse(json));
     for (const [frame, segment] of this.log.recover()) {
       const { note, rest } = splitNote<RequestNote>(frame.payload);
       if (!this.floors.has(segment)) this.floors.set(segment, core.serial);
@@ -59,7 +58,7 @@ export class RequestLog {
       before(note.serial);
       const arrival: Arrival = {
         format: note.format,
-        origin: intern(JSON.stringify(note.origin)),
+        origin: internOrigin(note.origin),
         body: pooledCopy(core.pool, rest),
       };
       const chunk = core.restore(arrival, note.serial);

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { type BufferPool, type Pooled, viewOf } from '../base/buffer-pool.js';
-import { memoized } from '../base/maps.js';
+import { getOrAdd, memoized } from '../base/maps.js';
 import { type Route, routeOf } from '../exporters/batch.js';
 import type { Part, PartStore } from '../exporters/queue.js';
 import { notePiece, splitNote } from './frames.js';
@@ -52,8 +52,7 @@ export class Spool implements PartStore {
     const found = new Map<Segment<Part>, Map<number, Stored & { length: number }>>();
     let lastCommit = 0;
     for (const [{ type, payload, at }, segment] of this.log.recover()) {
-      const parts = found.get(segment) ?? new Map();
-      found.set(segment, parts);
+      const parts = getOrAdd(found, segment, () => new Map());
       if (type === DELIVERED) {
         for (const id of splitNote<number[]>(payload).note) parts.delete(id);
         continue;
@@ -175,7 +174,7 @@ export class Spool implements PartStore {
   }
 
   private markLater({ segment, note }: Stored): void {
-    this.unmarked.set(segment, [...(this.unmarked.get(segment) ?? []), note.id]);
+    getOrAdd(this.unmarked, segment, (): number[] => []).push(note.id);
   }
 
   private writeMarks(): boolean {

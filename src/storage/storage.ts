@@ -1,11 +1,12 @@
 import { viewOf } from '../base/buffer-pool.js';
 import { Refusal } from '../base/refusal.js';
-import type { Arrival, Chunk } from '../buffer/record-store.js';
+import type { Chunk } from '../buffer/record-store.js';
 import type { Core } from '../decision/core.js';
 import type { Journal } from '../decision/journal.js';
 import { readVerdictList } from '../decision/verdict-list.js';
 import type { Verdict } from '../decision/verdicts.js';
 import type { Exporter } from '../exporters/exporter.js';
+import type { Arrival } from '../formats/record.js';
 import { CommitLog } from './commit-log.js';
 import { RequestLog } from './request-log.js';
 import { SamplerState } from './sampler-state.js';

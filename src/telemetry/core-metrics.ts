@@ -1,3 +1,4 @@
+import { sum } from '../base/numbers.js';
 import { chosenSampler } from '../config/rules-schema.js';
 import type { Core } from '../decision/core.js';
 import { KeyedSampler } from '../samplers/keyed/keyed-sampler.js';
@@ -85,7 +86,7 @@ function addTargetMetrics(out: Snapshot, { name: target, tallies, leaves, choice
       out.counter(`${prefix}_num_dropped`, 'Traces that this kind of sampler dropped.', seen.traces - kept.traces);
       out.histogram(`${prefix}_sample_rate`, 'The rates that this kind of sampler gave.', rates);
     }
-    const unrated = seen.traces - rates.counts.reduce((sum, count) => sum + count);
+    const unrated = seen.traces - sum(rates.counts);
     if (rule !== WHOLE_TARGET)
       out.counter('rulebased_num_dropped_by_drop_rule', 'Traces dropped by a Drop rule.', unrated);
   }

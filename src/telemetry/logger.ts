@@ -1,5 +1,6 @@
 import pino from 'pino';
 import { type Log, printable } from '../base/log.js';
+import { getOrAdd } from '../base/maps.js';
 import type { Config } from '../config/config-schema.js';
 
 export type LogLine = Record<string, unknown> & { level: string; time: string; msg: string };
@@ -47,8 +48,7 @@ export class Throttle {
   /** How many lines this one stands for; 0 if it is to be left out. */
   pass(message: string, now: number): number {
     const burst = Math.max(1, this.perSecond);
-    const bucket = this.buckets.get(message) ?? { tokens: burst, at: now, skipped: 0 };
-    this.buckets.set(message, bucket);
+    const bucket = getOrAdd(this.buckets, message, () => ({ tokens: burst, at: now, skipped: 0 }));
     bucket.tokens = Math.min(burst, bucket.tokens + ((now - bucket.at) / 1000) * this.perSecond);
     bucket.at = now;
     bucket.skipped++;

@@ -1,5 +1,6 @@
 import { AggregatorRegistry, collectDefaultMetrics, Registry } from 'prom-client';
 import { BUCKET_BOUNDS, type Histogram } from '../base/histogram.js';
+import { getOrAdd } from '../base/maps.js';
 
 export type Labels = Record<string, string | number>;
 
@@ -53,9 +54,7 @@ export class Snapshot {
   }
 
   private metric(name: string, help: string, type: Metric['type'], aggregator: Metric['aggregator']): Metric {
-    const metric = this.byName.get(name) ?? { name, help, type, aggregator, values: [] };
-    this.byName.set(name, metric);
-    return metric;
+    return getOrAdd(this.byName, name, () => ({ name, help, type, aggregator, values: [] }));
   }
 }
 

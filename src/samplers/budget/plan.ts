@@ -1,3 +1,5 @@
+import { sum } from '../../base/numbers.js';
+
 /** Why a trace may deserve more than the baseline, and how much of the budget that can claim when there is not enough for all. */
 export const CLASSES = [
   { name: 'error', share: 0.2 },
@@ -53,12 +55,6 @@ export class Plan {
         grant >= demand ? Number.POSITIVE_INFINITY : levelFor(volumes[traceClass], grant / (1 - this.baseline));
     }
   }
-}
-
-function sum(values: ArrayLike<number>): number {
-  let total = 0;
-  for (let index = 0; index < values.length; index++) total += values[index];
-  return total;
 }
 
 /** Water-filling: the level at which the rare steps kept whole and the common ones thinned add up to `grant`. */

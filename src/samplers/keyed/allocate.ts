@@ -1,15 +1,10 @@
+import { sum } from '../../base/numbers.js';
 import { compareText } from '../rules/coerce.js';
 
 export type ByKey = Map<string, number>;
 
 /** The key under which all keys beyond `MaxKeys` are counted. It sorts last, so it inherits unused budget. */
 export const OVERFLOW = '\u{10ffff}';
-
-export function sum(values: Iterable<number>): number {
-  let total = 0;
-  for (const value of values) total += value;
-  return total;
-}
 
 /** Shares `goal` items out by the logarithm of each key's count. What a key leaves unused passes to those after it. */
 export function allocateByLog(counts: ByKey, goal: number): ByKey {

@@ -1,5 +1,6 @@
+import { sum } from '../../base/numbers.js';
 import type { SamplerContext } from '../sampler.js';
-import { allocateByLog, type ByKey, sum } from './allocate.js';
+import { allocateByLog, type ByKey } from './allocate.js';
 import { KeyedSampler, type KeySettings, type SavedTables } from './keyed-sampler.js';
 
 export interface EmaSettings extends KeySettings {

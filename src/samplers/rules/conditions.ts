@@ -1,3 +1,4 @@
+import { narrowed } from '../../base/numbers.js';
 import { type Comparison, type Condition, isComparison, type Rule } from '../../config/rules-schema.js';
 import type { FieldSet, Value } from '../../formats/fields.js';
 import type { TraceView } from '../../formats/trace-reader.js';
@@ -146,11 +147,9 @@ export class ComparisonCheck implements Check {
     const values = new Set<Value>();
     for (let item = 0; item < trace.size && values.size < MAX_EXPLAINED_VALUES; item++) {
       const value = this.access.read(trace, item);
+      const shown = typeof value === 'bigint' ? narrowed(value) : value;
       // JSON has no bigints, and a large one must not be rounded.
-      if (value !== undefined)
-        values.add(
-          typeof value !== 'bigint' ? value : Number.isSafeInteger(Number(value)) ? Number(value) : String(value),
-        );
+      if (shown !== undefined) values.add(typeof shown === 'bigint' ? String(shown) : shown);
     }
     return {
       condition: describeComparison(this.comparison),

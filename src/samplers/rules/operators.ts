@@ -1,5 +1,6 @@
 import { RE2JS } from 're2js';
 import { memoized } from '../../base/maps.js';
+import { narrowed } from '../../base/numbers.js';
 import type { Comparison } from '../../config/rules-schema.js';
 import { booleanWord } from '../../config/values.js';
 import { integerValue, type Value } from '../../formats/fields.js';
@@ -86,7 +87,7 @@ function compileMembership(list: readonly Value[], datatype: Comparison['Datatyp
 /** A set tells 1 from 1n, so each integer needs one form. */
 function integerKey(value: Value | undefined): number | bigint | undefined {
   const integer = toInteger(value);
-  return typeof integer === 'bigint' && Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
+  return typeof integer === 'bigint' ? narrowed(integer) : integer;
 }
 
 function compilePattern(pattern: string): Test {
