@@ -1,6 +1,7 @@
 import { recordsByTrace } from '../../src/formats/excerpt.js';
 import type { StoredRecord } from '../../src/formats/item.js';
 import { Scanner } from '../../src/formats/scanner.js';
+import { endMs, traceDurationMs } from '../../src/formats/timing.js';
 import type { TraceReader } from '../../src/formats/trace-reader.js';
 import { asOtlp } from '../../src/loadgen/encode.js';
 import { Random } from '../../src/loadgen/random.js';
@@ -100,9 +101,9 @@ export function captured(requests: readonly Buffer[], reader: TraceReader): Trac
     for (const record of records) reader.add(record);
     const positions = [...Array(reader.size).keys()];
     return {
-      atMs: Math.max(...positions.map((position) => reader.endMs(position))),
+      atMs: Math.max(...positions.map((position) => endMs(reader, position))),
       endpoint: reader.root < 0 ? '' : `${reader.value(reader.root, service)} ${reader.value(reader.root, name)}`,
-      durationMs: reader.durationMs,
+      durationMs: traceDurationMs(reader),
       plant: positions.some((position) => reader.value(position, error)) ? 'error' : undefined,
       records,
     };

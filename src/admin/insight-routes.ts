@@ -4,15 +4,15 @@ import { Refusal } from '../base/refusal.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Settings } from '../config/settings.js';
 import type { Core } from '../decision/core.js';
+import { type Request, requestFromJson } from '../formats/any-json.js';
 import { recordsByTrace } from '../formats/excerpt.js';
 import { ANONYMOUS } from '../formats/record.js';
 import { advise } from '../insight/advice.js';
-import { type Request, requestFromJson } from '../insight/documents.js';
 import { type Explanation, explain } from '../insight/explain.js';
 import { mergeStats } from '../insight/merge.js';
 import type { Stats } from '../insight/stats.js';
 import type { ReceiverContext } from '../receivers/context.js';
-import { mediaTypeOf, readHttpBody } from '../receivers/http-server.js';
+import { mediaTypeOf, readHttpBody } from '../receivers/http-messages.js';
 import type { Metric } from '../telemetry/snapshot.js';
 import { clusterReport } from './cluster-routes.js';
 

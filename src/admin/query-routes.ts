@@ -6,7 +6,7 @@ import { toWritten } from '../config/describe.js';
 import { isTree, type Tree } from '../config/document.js';
 import { chosenSampler, DEFAULT_TARGET, rulesSchema } from '../config/rules-schema.js';
 import type { Settings } from '../config/settings.js';
-import { sendError } from '../receivers/http-server.js';
+import { sendError } from '../receivers/http-messages.js';
 
 /** Adds `/query/*`, all of it behind the token. `addMore` adds further routes there. */
 export function addQueryRoutes(

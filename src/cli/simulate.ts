@@ -3,25 +3,20 @@ import type { Command } from 'commander';
 import { count, counted } from '../base/figures.js';
 import { messageOf, printable } from '../base/log.js';
 import { formatProblem } from '../config/problems.js';
-import { loadSettings, type Settings } from '../config/settings.js';
-import { idBytes, parseId } from '../formats/trace-id.js';
-import { advise } from '../insight/advice.js';
-import { type Explanation, explain } from '../insight/explain.js';
-import { shownRate } from '../samplers/sampler.js';
+import { loadSettings } from '../config/settings.js';
 import { readCapture } from '../simulate/capture.js';
-import { Comparison } from '../simulate/comparison.js';
 import { fileOutlet } from '../simulate/file-outlet.js';
-import { formatReport, type Report } from '../simulate/report.js';
+import type { Questions } from '../simulate/findings.js';
+import { prepareReport } from '../simulate/findings.js';
+import { formatReport } from '../simulate/report.js';
 import { Simulation } from '../simulate/simulation.js';
 import { collect, RULES_OPTIONS } from './options.js';
 import { showProgress } from './progress.js';
 
-interface SimulateFlags {
+interface SimulateFlags extends Questions {
   config?: string[];
   rules_config?: string[];
   target?: string;
-  compare?: string;
-  explain?: string;
   out?: string;
   json?: boolean;
 }
@@ -121,50 +116,4 @@ async function play(file: string, simulation: Simulation, complain: (message: st
   } catch (error) {
     complain(`${name} cannot be read: ${messageOf(error)}`);
   }
-}
-
-/** Listens to the run for what the flags ask. The result ends the run, and reports. */
-function prepareReport(simulation: Simulation, [rulebook]: readonly Settings[], flags: SimulateFlags): () => Report {
-  const [{ core, observer }, other] = simulation.runs;
-  const comparison = other && new Comparison([core, other.core]);
-  let explanation: Explanation | null | undefined;
-  if (flags.explain) {
-    const wanted = idBytes(parseId(flags.explain));
-    explanation = null;
-    core.onVerdict.push(({ draw, rating }) => {
-      if (explanation || !idBytes(parseId(core.reader.id)).equals(wanted)) return;
-      explanation = {
-        ...explain(core.reader, core.rules),
-        kept: draw !== undefined,
-        rate: shownRate(rating),
-        reason: rating.reason,
-        key: rating.key,
-      };
-    });
-  }
-  return () => {
-    // Distinct keys are those of the capture's last minutes, not of the silence after it.
-    const keysAtEnd = new Map(
-      observer.stats().rules.map(({ target, rule, keys }) => [`${target}\n${rule}`, keys?.distinct]),
-    );
-    simulation.finish();
-    const stats = observer.stats();
-    for (const { target, rule, keys } of stats.rules) {
-      const distinct = keysAtEnd.get(`${target}\n${rule}`);
-      if (keys && distinct?.['5m']) Object.assign(keys.distinct, distinct);
-    }
-    const summary = ({ traces, spans, rules } = stats) => ({ traces, spans, rules });
-    const compare = comparison && {
-      file: flags.compare ?? '',
-      ...summary(other.observer.stats()),
-      ...comparison.report(),
-    };
-    return {
-      ...summary(),
-      seconds: simulation.elapsedMs / 1000,
-      advice: advise(stats, rulebook),
-      compare,
-      explain: explanation,
-    };
-  };
 }

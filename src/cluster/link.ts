@@ -1,6 +1,6 @@
+import type { HttpClient } from '../base/http-client.js';
 import { getOrAdd } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
-import type { HttpClient } from '../exporters/http-client.js';
 import {
   ASK_PATH,
   PARCELS_PATH,

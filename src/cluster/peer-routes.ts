@@ -6,7 +6,8 @@ import type { Arrival, Origin } from '../formats/record.js';
 import { internOrigin } from '../formats/record.js';
 import { smallBodies } from '../receivers/body.js';
 import type { ReceiverContext } from '../receivers/context.js';
-import { answer, type DataHandler, type DataRoutes, declaredBytesOf, errorBody } from '../receivers/http-server.js';
+import { answer, declaredBytesOf, errorBody } from '../receivers/http-messages.js';
+import type { DataHandler, DataRoutes } from '../receivers/http-server.js';
 import { noteRefusal, STATUSES } from '../receivers/refusals.js';
 import {
   ASK_PATH,

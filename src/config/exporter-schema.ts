@@ -26,7 +26,7 @@ export const headers = map(text).superRefine((given, context) => {
   }
 });
 
-export const clientTls = section({
+const clientTls = section({
   CAFile: optional(text, "Trusts these certificates instead of the system's."),
   CertFile: optional(text, 'A client certificate, for mutual TLS.'),
   KeyFile: optional(text, "That certificate's key."),
@@ -89,4 +89,3 @@ export const exporterSchema = section({
   .transform((exporter) => ({ ...exporter, Name: exporter.Name ?? exporter.Type }));
 
 export type ExporterConfig = z.output<typeof exporterSchema>;
-export type ClientTls = z.output<typeof clientTls>;

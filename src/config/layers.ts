@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { isTree, type ParsedFile, type Tree } from './document.js';
 import { ConfigError, type Path, type Problem, pathText, type Remark, remarksOf } from './problems.js';
-import { nearest } from './values.js';
+import { nearest } from './spelling.js';
 
 export function valueAt(tree: unknown, path: Path): unknown {
   return path.reduce(

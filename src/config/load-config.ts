@@ -1,6 +1,5 @@
 import { type Config, configSchema, NO_EFFECT } from './config-schema.js';
 import { isTree, parseSource } from './document.js';
-import { type ExporterConfig, exporterSchema } from './exporter-schema.js';
 import { Layers, valueAt } from './layers.js';
 import { type Environment, type Flags, overrideFiles } from './overrides.js';
 import type { Path, Problem } from './problems.js';
@@ -126,27 +125,4 @@ function warnOfIdleKeys(config: Config, layers: Layers): void {
       message: 'has no effect beside AvailableMemory: keep one of the two',
     });
   }
-}
-
-/** The exporters in force. Without a list it is Honeycomb, as in Refinery. */
-export function exportersOf(config: Config): ExporterConfig[] {
-  const { HoneycombAPI, AdditionalHeaders } = config.Network;
-  return (config.Exporters ?? [exporterSchema.parse({ Type: 'honeycomb' })]).map((exporter) =>
-    exporter.Type === 'honeycomb'
-      ? {
-          ...exporter,
-          Endpoint: exporter.Endpoint ?? HoneycombAPI,
-          Headers: { ...AdditionalHeaders, ...exporter.Headers },
-        }
-      : exporter,
-  );
-}
-
-/** What an idle process takes before it holds a span. */
-const RUNTIME_BYTES = 128 * 2 ** 20;
-
-export function memoryLimitOf({ Collection }: Config, machineBytes: number): number {
-  const share = Collection.MaxMemoryPercentage / 100;
-  if (Collection.AvailableMemory) return Math.floor(Collection.AvailableMemory * share);
-  return Collection.MaxAlloc || Math.floor(Math.max(machineBytes - RUNTIME_BYTES, machineBytes / 4) * share);
 }

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { printable } from '../base/log.js';
-import { didYouMean } from './values.js';
+import { didYouMean } from './spelling.js';
 
 export type Path = readonly PropertyKey[];
 

@@ -1,8 +1,8 @@
 import type { Clock } from '../base/clock.js';
 import { type Log, messageOf } from '../base/log.js';
 import type { Config } from './config-schema.js';
+import { exportersOf } from './derived.js';
 import { valueAt } from './layers.js';
-import { exportersOf } from './load-config.js';
 import { formatProblem } from './problems.js';
 import { hashOf, parseSettings, readSources, type Settings, type SettingsOptions } from './settings.js';
 

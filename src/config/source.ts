@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { request } from 'undici';
+import { basicAuthorization } from '../base/http-client.js';
 import { messageOf } from '../base/log.js';
 import { ConfigError } from './problems.js';
 import { isHttpUrl } from './values.js';
@@ -41,13 +42,6 @@ export async function readSource(location: string, key?: string): Promise<Source
 export function withoutSecrets(location: string): string {
   const { origin, pathname } = new URL(location);
   return origin + pathname;
-}
-
-/** The `authorization` header for a URL that has a user and password. */
-export function basicAuthorization({ username, password }: URL): Record<string, string> {
-  if (!username && !password) return {};
-  const credentials = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`;
-  return { authorization: `Basic ${Buffer.from(credentials).toString('base64')}` };
 }
 
 async function download(url: URL, key: string | undefined): Promise<{ bytes: Buffer; type: string }> {

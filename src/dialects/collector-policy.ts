@@ -1,7 +1,7 @@
 import { RE2JS } from 're2js';
 import { durationText } from '../base/figures.js';
 import { messageOf } from '../base/log.js';
-import { didYouMean } from '../config/values.js';
+import { didYouMean } from '../config/spelling.js';
 import {
   ALWAYS,
   all,

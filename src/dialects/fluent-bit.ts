@@ -1,4 +1,4 @@
-import { didYouMean } from '../config/values.js';
+import { didYouMean } from '../config/spelling.js';
 import {
   ALWAYS,
   all,

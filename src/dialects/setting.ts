@@ -1,7 +1,8 @@
 import { isTree } from '../config/document.js';
 import type { Environment } from '../config/overrides.js';
 import type { Path } from '../config/problems.js';
-import { booleanWord, didYouMean, number, parseDuration } from '../config/values.js';
+import { didYouMean } from '../config/spelling.js';
+import { booleanWord, number, parseDuration } from '../config/values.js';
 
 /** Something that cannot be translated, and where it stands. */
 export class Untranslatable extends Error {

@@ -1,3 +1,4 @@
+import { HttpClient } from '../base/http-client.js';
 import type { Log } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
 import type { ExporterConfig } from '../config/exporter-schema.js';
@@ -7,7 +8,6 @@ import type { ExporterSettings } from './exporter.js';
 import { fileTransport } from './file.js';
 import { honeycombTransport } from './honeycomb.js';
 import { HoneycombEncoder, MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
-import { HttpClient } from './http-client.js';
 import { OtlpEncoder } from './otlp-encoder.js';
 import { otlpHttpTransport } from './otlp-http.js';
 

@@ -1,8 +1,9 @@
 import { type Compression, compress } from '../base/compression.js';
+import { contentHeaders, type HttpClient, type HttpReply } from '../base/http-client.js';
 import { MsgpackReader } from '../formats/honeycomb/msgpack.js';
 import { type AnyValue, toJson } from '../formats/otlp/any-value.js';
 import type { Outcome, Transport } from './batch.js';
-import { contentHeaders, failureOf, type HttpClient, type HttpReply, redact } from './http-client.js';
+import { failureOf, redact } from './failures.js';
 import { otlpHttpTransport } from './otlp-http.js';
 
 const isRetryable = (status: number) => status === 408 || status === 429 || status >= 500;

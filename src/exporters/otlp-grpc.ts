@@ -1,4 +1,5 @@
 import { Client, compressionAlgorithms, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
+import { type Headers, lowerCased } from '../base/http-client.js';
 import type { Log } from '../base/log.js';
 import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
 import { USER_AGENT } from '../base/version.js';
@@ -6,7 +7,7 @@ import type { ExporterConfig } from '../config/exporter-schema.js';
 import { decodeResponse, decodeStatus, GRPC_PATHS } from '../formats/otlp/replies.js';
 import type { Signal } from '../formats/record.js';
 import type { Outcome, Route, Transport } from './batch.js';
-import { type Headers, lowerCased, redact } from './http-client.js';
+import { redact } from './failures.js';
 
 const RETRYABLE = [
   status.CANCELLED,

@@ -1,8 +1,9 @@
 import { type Compression, compress } from '../base/compression.js';
+import { contentHeaders, type HttpClient } from '../base/http-client.js';
 import { decodeResponse, decodeStatus } from '../formats/otlp/replies.js';
 import type { Signal } from '../formats/record.js';
 import type { Transport } from './batch.js';
-import { contentHeaders, failureOf, type HttpClient, redact } from './http-client.js';
+import { failureOf, redact } from './failures.js';
 
 const RETRYABLE = [429, 502, 503, 504];
 

@@ -1,17 +1,9 @@
 import { type Field, FieldSet, type Value } from './fields.js';
 import { asFieldValue, decodeData, eventValue, readEvent } from './honeycomb/items.js';
 import { type IdNames, ROOT_FIELD, TRACE_ID_FIELD } from './honeycomb/scanner.js';
-import { timeOf } from './honeycomb/time.js';
 import { Item, type ItemKind, Sightings, type StoredRecord } from './item.js';
 import type { AnyValue } from './otlp/any-value.js';
-import {
-  EXCEPTION_FIELDS,
-  epochMs,
-  GENERATED_FIELDS,
-  type Generate,
-  nanosBetween,
-  traceIdText,
-} from './otlp/generated-fields.js';
+import { EXCEPTION_FIELDS, GENERATED_FIELDS, type Generate, traceIdText } from './otlp/generated-fields.js';
 import {
   decodeAttributes,
   decodeBody,
@@ -56,6 +48,7 @@ interface Fallback {
 export class TraceReader implements ItemSink {
   readonly fields = new FieldSet();
   readonly sightings = new Sightings();
+  readonly durationField = this.fields.field('duration_ms');
   /** Only the first `size` are in use. */
   readonly items: Item[] = [];
   /** Spans, span events, links, logs and Honeycomb events: Refinery's descendants. */
@@ -77,7 +70,6 @@ export class TraceReader implements ItemSink {
   private readonly fallbacks: (Fallback | undefined)[] = [];
   private readonly rateFields = RATE_NAMES.map((name) => this.fields.field(name));
   private readonly finalRate = this.fields.field(FINAL_RATE_FIELD);
-  private readonly duration = this.fields.field('duration_ms');
   private readonly signalType = this.fields.field('meta.signal_type');
   private readonly userAgent = this.fields.field(USER_AGENT_FIELD);
   private readonly annotationType = this.fields.field('meta.annotation_type');
@@ -183,41 +175,6 @@ export class TraceReader implements ItemSink {
     const own = this.ownValue(item, field);
     if (own !== undefined) return own;
     return (item.envelope && this.inherited(item, field, fallback)) ?? fallback.added?.(item);
-  }
-
-  /** When an item began, in epoch milliseconds; 0 if it does not say. */
-  startMs(position: number): number {
-    const item = this.open(this.items[position]);
-    if (item.kind !== 'event') return epochMs(item.bytes, item.startTimeAt);
-    const time = timeOf(item);
-    return time ? time.seconds * 1e3 + time.nanos / 1e6 : 0;
-  }
-
-  endMs(position: number): number {
-    const start = this.startMs(position);
-    return start && start + (Number(this.value(position, this.duration)) || 0);
-  }
-
-  /** From the earliest start of a span to the latest end. */
-  get durationMs(): number {
-    let base: Item | undefined;
-    let [earliest, latest] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-    for (let position = 0; position < this.size; position++) {
-      const item = this.items[position];
-      const startMs = item.kind === 'span' || item.kind === 'event' ? this.startMs(position) : 0;
-      if (startMs === 0) continue;
-      base ??= item;
-      // From the first span, and in whole nanoseconds: epoch milliseconds are too coarse to compare with a threshold.
-      const since = (at: number) => nanosBetween((base as Item).bytes, (base as Item).startTimeAt, item.bytes, at);
-      const isExact = item.kind === 'span' && base.kind === 'span' && item.endTimeAt !== 0;
-      const baseMs = isExact ? 0 : this.startMs(this.items.indexOf(base));
-      earliest = Math.min(earliest, isExact ? since(item.startTimeAt) : Math.round((startMs - baseMs) * 1e3) * 1e3);
-      latest = Math.max(
-        latest,
-        isExact ? since(item.endTimeAt) : Math.round((this.endMs(position) - baseMs) * 1e3) * 1e3,
-      );
-    }
-    return base ? (latest - earliest) / 1e6 : 0;
   }
 
   /** An item's own attribute as it was sent: an integer is a bigint, and a map is not flattened. */

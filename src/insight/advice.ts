@@ -2,7 +2,7 @@ import { count, counted, durationText, percent } from '../base/figures.js';
 import { sum } from '../base/numbers.js';
 import { DEFAULT_TARGET } from '../config/rules-schema.js';
 import type { Rulebook } from '../config/settings.js';
-import { nearest } from '../config/values.js';
+import { nearest } from '../config/spelling.js';
 import { LATENESS_MS } from '../decision/tally.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS } from '../formats/otlp/generated-fields.js';
 import { adviseOnSampler } from './sampler-advice.js';

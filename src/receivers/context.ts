@@ -1,7 +1,8 @@
 import type { Log } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
 import type { BodyReader } from './body.js';
-import type { Gate, Intake, ReceiverTally } from './intake.js';
+import type { Gate, Intake } from './intake.js';
+import type { ReceiverTally } from './tally.js';
 
 export interface Health {
   isAlive(): boolean;

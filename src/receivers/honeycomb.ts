@@ -3,7 +3,8 @@ import { Refusal } from '../base/refusal.js';
 import type { Receipt } from '../decision/core.js';
 import { batchOfOne, msgpackFromJson } from '../formats/honeycomb/from-json.js';
 import type { ReceiverContext } from './context.js';
-import { answer, type DataHandler, type DataRoutes, errorBody, mediaTypeOf, readHttpBody } from './http-server.js';
+import { answer, errorBody, mediaTypeOf, readHttpBody } from './http-messages.js';
+import type { DataHandler, DataRoutes } from './http-server.js';
 import { noteRefusal, STATUSES } from './refusals.js';
 
 const ACCEPTED = '{"status":202}';

@@ -1,14 +1,12 @@
 import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
-import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
-import type { Pooled } from '../base/buffer-pool.js';
+import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
 import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { Config, ServerTls } from '../config/config-schema.js';
-import { compressionOf } from './body.js';
-import type { ReceiverContext } from './context.js';
+import type { ServerTls } from '../config/config-schema.js';
+import { sendError } from './http-messages.js';
 import { bind, closeWithin, type Listener, secureServer } from './listener.js';
-import { RETRY_AFTER_SECONDS, STATUSES } from './refusals.js';
+import { STATUSES } from './refusals.js';
 
 export interface HttpOptions {
   readonly RequestTimeout: number;
@@ -34,13 +32,6 @@ function withShortcut(routes: DataRoutes, framework: RequestListener): RequestLi
     if (handler && !url.includes(':')) handler(request, response, dataset);
     else framework(request, response);
   };
-}
-
-export function answer(response: ServerResponse, status: number, type: string, body: Uint8Array | string): void {
-  const headers = { 'content-type': type, 'content-length': Buffer.byteLength(body) };
-  response
-    .writeHead(status, status === 503 ? { ...headers, 'retry-after': String(RETRY_AFTER_SECONDS) } : headers)
-    .end(body);
 }
 
 /** An app whose routes read their own bodies, straight into pooled buffers. */
@@ -98,61 +89,4 @@ export async function listenHttp(app: FastifyInstance, address: string, key: str
       clearInterval(sweep);
     },
   };
-}
-
-/** Refinery's form of error, which its clients and scripts expect. */
-export function errorBody(error: string): object {
-  return { source: 'refinery', error };
-}
-
-export function sendError(reply: FastifyReply, status: number, error: string): FastifyReply {
-  return reply.code(status).send(errorBody(error));
-}
-
-export function mediaTypeOf({ headers }: IncomingMessage): string {
-  return (headers['content-type'] ?? '').split(';', 1)[0].trim().toLowerCase();
-}
-
-export function declaredBytesOf({ headers }: IncomingMessage): number | undefined {
-  return headers['content-length'] === undefined ? undefined : Number(headers['content-length']);
-}
-
-/** The request's body, inflated. */
-export async function readHttpBody(request: IncomingMessage, { bodies, config }: ReceiverContext): Promise<Pooled> {
-  const compression = compressionOf(request.headers['content-encoding']);
-  const maxBytes = config().Network.MaxRequestSize;
-  const body = await bodies.read(request, { maxBytes, declaredBytes: declaredBytesOf(request) });
-  return bodies.inflate(body, compression, maxBytes);
-}
-
-/** Lets browsers at the configured origins send. Only the routes that take data are opened to them. */
-export function allowBrowsers(app: FastifyInstance, config: () => Config): void {
-  app.addHook('onRequest', ({ method, url, headers }, reply, done) => {
-    const { origin } = headers;
-    if (origin === undefined || !/^\/v?1\//.test(url)) return done();
-    const allowed = config().Network.AllowedOrigins;
-    const isNamed = allowed.some((pattern) => pattern !== '*' && matchesOrigin(pattern, origin));
-    reply.header('vary', 'Origin');
-    // `sendBeacon` always sends credentials, and a browser takes no wildcard for those.
-    if (isNamed) reply.header('access-control-allow-credentials', 'true');
-    if (isNamed || allowed.includes('*')) {
-      reply
-        .header('access-control-allow-origin', isNamed ? origin : '*')
-        .header('access-control-expose-headers', 'Retry-After');
-    }
-    if (method !== 'OPTIONS') return done();
-    reply
-      .header('access-control-allow-methods', 'POST, GET')
-      .header('access-control-allow-headers', headers['access-control-request-headers'] ?? 'content-type')
-      .header('access-control-max-age', '7200')
-      .code(204)
-      .send();
-  });
-}
-
-function matchesOrigin(pattern: string, origin: string): boolean {
-  const [head, tail] = pattern.toLowerCase().split('*');
-  return tail === undefined
-    ? origin === head
-    : origin.length >= pattern.length && origin.startsWith(head) && origin.endsWith(tail);
 }

@@ -4,7 +4,8 @@ import { otlpFromJson } from '../formats/otlp/from-json.js';
 import { encodeResponse, encodeStatus, responseJson } from '../formats/otlp/replies.js';
 import type { Signal } from '../formats/record.js';
 import type { ReceiverContext } from './context.js';
-import { answer, type DataRoutes, mediaTypeOf, readHttpBody } from './http-server.js';
+import { answer, mediaTypeOf, readHttpBody } from './http-messages.js';
+import type { DataRoutes } from './http-server.js';
 import { partialSuccessOf } from './intake.js';
 import { noteRefusal, STATUSES } from './refusals.js';
 

@@ -1,7 +1,7 @@
 import { type Log, messageOf } from '../base/log.js';
 import { addTo } from '../base/maps.js';
 import { Refusal, type RefusalKind } from '../base/refusal.js';
-import type { ReceiverTally } from './intake.js';
+import type { ReceiverTally } from './tally.js';
 
 export const RETRY_AFTER_SECONDS = 1;
 

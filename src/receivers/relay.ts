@@ -1,10 +1,10 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { viewOf } from '../base/buffer-pool.js';
+import type { HttpClient, HttpReply } from '../base/http-client.js';
 import { messageOf } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { HttpClient, HttpReply } from '../exporters/http-client.js';
 import type { ReceiverContext } from './context.js';
-import { declaredBytesOf, sendError } from './http-server.js';
+import { declaredBytesOf, sendError } from './http-messages.js';
 import { STATUSES } from './refusals.js';
 
 /** Headers that belong to one connection, and the one that opens our own `/query`. */

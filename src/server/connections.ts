@@ -1,9 +1,9 @@
+import { HttpClient, type HttpReply } from '../base/http-client.js';
 import type { Log } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
-import { exportersOf } from '../config/load-config.js';
+import { exportersOf } from '../config/derived.js';
 import type { Transport } from '../exporters/batch.js';
 import { createTransport } from '../exporters/create.js';
-import { HttpClient, type HttpReply } from '../exporters/http-client.js';
 
 const UPSTREAM_TIMEOUT_MS = 10_000;
 /** How long requests in flight may take on a connection that a reload has replaced. */

@@ -1,4 +1,5 @@
 import { existsSync, rmSync } from 'node:fs';
+import { HttpClient } from '../base/http-client.js';
 import type { Log } from '../base/log.js';
 import { Cluster } from '../cluster/cluster.js';
 import { type Directory, dnsDirectory, fileDirectory, isClustered, ownAddress } from '../cluster/directory.js';
@@ -6,7 +7,6 @@ import { Link } from '../cluster/link.js';
 import { peerRoutes } from '../cluster/peer-routes.js';
 import type { Question } from '../cluster/protocol.js';
 import type { Config } from '../config/config-schema.js';
-import { HttpClient } from '../exporters/http-client.js';
 import type { ReceiverContext } from '../receivers/context.js';
 import { createHttpApp, listenHttp } from '../receivers/http-server.js';
 import type { Listener } from '../receivers/listener.js';

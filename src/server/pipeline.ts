@@ -4,7 +4,7 @@ import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
 import type { Config } from '../config/config-schema.js';
-import { exportersOf, memoryLimitOf } from '../config/load-config.js';
+import { exportersOf, memoryLimitOf } from '../config/derived.js';
 import type { Rulebook } from '../config/settings.js';
 import { Core, type CoreSettings, type Receipt } from '../decision/core.js';
 import type { Transport } from '../exporters/batch.js';

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { decompress } from 'fzstd';
 import { Refusal } from '../base/refusal.js';
+import { type Request, requestFromJson } from '../formats/any-json.js';
 import { JsonCursor } from '../formats/json-cursor.js';
 import { FieldReader } from '../formats/otlp/wire.js';
 import { Scanner } from '../formats/scanner.js';
-import { type Request, requestFromJson } from '../insight/documents.js';
 import { type ByteSource, decoded, isZstd } from './byte-source.js';
 
 /** One request of a capture. */

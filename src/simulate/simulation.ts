@@ -4,11 +4,12 @@ import { silentLog } from '../base/log.js';
 import type { Rulebook } from '../config/settings.js';
 import { Core } from '../decision/core.js';
 import type { Outlet } from '../decision/outlet.js';
+import type { Request } from '../formats/any-json.js';
 import { Excerpt, indexedRecord } from '../formats/excerpt.js';
 import { ANONYMOUS, type Origin } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
+import { endMs } from '../formats/timing.js';
 import { TraceReader } from '../formats/trace-reader.js';
-import type { Request } from '../insight/documents.js';
 import { Observer } from '../insight/observer.js';
 
 /** A request whose spans ended within this time is a batch as it was sent. A wider one was put together afterwards. */
@@ -69,7 +70,7 @@ export class Simulation {
     if (format === 'metrics' || index.count === 0) return;
     const times = Array.from({ length: index.count }, (_, record) => {
       this.reader.reset().add(indexedRecord(format, bytes, index, record));
-      return this.reader.endMs(0);
+      return endMs(this.reader, 0);
     });
     const order = [...times.keys()].sort((a, b) => times[a] - times[b]);
     // Not the extremes: some sender's clock is always wrong.

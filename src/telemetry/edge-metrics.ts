@@ -1,8 +1,8 @@
 import type { Settings } from '../config/settings.js';
 import type { Exporter } from '../exporters/exporter.js';
 import type { Health } from '../receivers/context.js';
-import type { ReceiverTally } from '../receivers/intake.js';
 import { STATUSES } from '../receivers/refusals.js';
+import type { ReceiverTally } from '../receivers/tally.js';
 import type { Volume } from '../storage/volume.js';
 import type { Snapshot } from './snapshot.js';
 

@@ -1,7 +1,7 @@
 import { type Compression, compress } from '../base/compression.js';
+import { contentHeaders, HttpClient } from '../base/http-client.js';
 import { type Log, messageOf } from '../base/log.js';
 import { VERSION } from '../base/version.js';
-import { contentHeaders, HttpClient } from '../exporters/http-client.js';
 import { REQUEST_TYPES } from '../formats/otlp/schema.js';
 import type { Signal } from '../formats/record.js';
 

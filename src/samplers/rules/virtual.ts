@@ -6,6 +6,7 @@ import { type AnyValue, toJson } from '../../formats/otlp/any-value.js';
 import { elapsedMs, STATUS_ERROR } from '../../formats/otlp/generated-fields.js';
 import { textOf } from '../../formats/otlp/items.js';
 import { ROOT } from '../../formats/record.js';
+import { traceDurationMs } from '../../formats/timing.js';
 import type { TraceView } from '../../formats/trace-reader.js';
 
 /** Reads what a condition names, on behalf of one item of a trace. */
@@ -51,7 +52,7 @@ function traceFields(fields: FieldSet): Partial<Record<VirtualName, (trace: Trac
     '?.NUM_BYTES': (trace) => trace.bytes,
     '?.NUM_ERRORS': (trace) =>
       trace.items.slice(0, trace.size).filter((item, position) => isError(trace, item, position)).length,
-    '?.DURATION_MS': (trace) => trace.durationMs,
+    '?.DURATION_MS': traceDurationMs,
   };
 }
 

@@ -1,8 +1,8 @@
 import { Refusal } from '../base/refusal.js';
-import { msgpackFromJson } from '../formats/honeycomb/from-json.js';
-import { CLOSE_OBJECT, JsonCursor, OPEN_ARRAY, OPEN_OBJECT } from '../formats/json-cursor.js';
-import { otlpFromJson } from '../formats/otlp/from-json.js';
-import type { Format } from '../formats/record.js';
+import { msgpackFromJson } from './honeycomb/from-json.js';
+import { CLOSE_OBJECT, JsonCursor, OPEN_ARRAY, OPEN_OBJECT } from './json-cursor.js';
+import { otlpFromJson } from './otlp/from-json.js';
+import type { Format } from './record.js';
 
 export interface Request {
   readonly format: Format;

@@ -1,12 +1,10 @@
 import { type Dispatcher, Pool } from 'undici';
-import type { Compression } from '../base/compression.js';
-import type { Log } from '../base/log.js';
-import { totalLength } from '../base/numbers.js';
-import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
-import { USER_AGENT } from '../base/version.js';
-import type { ClientTls } from '../config/exporter-schema.js';
-import { basicAuthorization } from '../config/source.js';
-import type { Outcome } from './batch.js';
+import type { Compression } from './compression.js';
+import type { Log } from './log.js';
+import { totalLength } from './numbers.js';
+import type { TlsFiles } from './tls-files.js';
+import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from './tls-files.js';
+import { USER_AGENT } from './version.js';
 
 export type Headers = Readonly<Record<string, string>>;
 
@@ -16,11 +14,16 @@ export interface HttpReply {
   readonly body: Buffer;
 }
 
+export interface ClientTlsOptions extends TlsFiles {
+  readonly ServerName?: string | undefined;
+  readonly InsecureSkipVerify?: boolean;
+}
+
 export interface HttpDestination {
   readonly Endpoint?: string | undefined;
   readonly Headers: Headers;
   readonly Timeout: number;
-  readonly TLS?: ClientTls | undefined;
+  readonly TLS?: ClientTlsOptions | undefined;
   /** Connects to this Unix socket instead of the endpoint's host. */
   readonly socketPath?: string | undefined;
 }
@@ -110,24 +113,9 @@ export class HttpClient {
   }
 }
 
-/** What a status other than 2xx means. `message` is the backend's own. */
-export function failureOf({ status, headers }: HttpReply, isRetryable: boolean, message: string): Outcome {
-  const detail = `HTTP ${status}${message && `: ${message}`}`;
-  if (!isRetryable) return { kind: status === 413 ? 'too-large' : 'refused', detail };
-  const asked = String(headers['retry-after'] ?? '');
-  const afterMs = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
-  return { kind: 'retry', detail, afterMs: afterMs > 0 ? afterMs : undefined };
-}
-
-const MAX_MESSAGE_LENGTH = 300;
-
-/** A backend's message, fit for a log: short, and without the keys that it may echo. */
-export function redact(message: string, ...sent: Headers[]): string {
-  const secrets = sent
-    .flatMap((headers) => Object.values(headers))
-    .flatMap((value) => [value, value.split(' ').at(-1) ?? '']);
-  return secrets
-    .filter((secret) => secret.length >= 4)
-    .reduce((text, secret) => text.replaceAll(secret, '[redacted]'), message)
-    .slice(0, MAX_MESSAGE_LENGTH);
+/** The `authorization` header for a URL that has a user and password. */
+export function basicAuthorization({ username, password }: URL): Record<string, string> {
+  if (!username && !password) return {};
+  const credentials = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`;
+  return { authorization: `Basic ${Buffer.from(credentials).toString('base64')}` };
 }
