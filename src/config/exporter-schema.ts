@@ -14,15 +14,23 @@ import {
   text,
 } from './values.js';
 
-export const headerName = matching(/^[\w!#$%&'*+.^`|~-]+$/, "a header's name, such as x-scope-orgid");
+/** These describe one connection or body. The clients refuse to send them, so a batch that had one would never leave. */
+const OWN_HEADERS =
+  /^(content-(type|length|encoding)|transfer-encoding|(proxy-)?connection|keep-alive|upgrade|expect|te|http2-settings)$/i;
+
+/** Narrower than HTTP's rule, since gRPC must be able to send it too. */
+export const headerName = matching(
+  /^[\w.-]+$/,
+  "a header's name: letters, digits, hyphens, dots and underscores",
+).refine((name) => !OWN_HEADERS.test(name), 'is set by tailrace: remove it');
 
 export const headers = map(text).superRefine((given, context) => {
   for (const [name, value] of Object.entries(given)) {
-    const refuse = (message: string) => context.addIssue({ code: 'custom', path: [name], message });
-    if (!headerName.safeParse(name).success) refuse("is not a header's name: use letters, digits and hyphens");
-    else if (/^(content-(type|length|encoding)|transfer-encoding|connection)$/i.test(name))
-      refuse('is set by tailrace: remove it');
-    else if (!/^[\t\x20-\x7e]*$/.test(value.trim())) refuse('must be one line of ASCII text');
+    const isSendable = /^[\x20-\x7e]*$/.test(value.trim());
+    const message =
+      headerName.safeParse(name).error?.issues[0].message ??
+      (!isSendable && 'must be one line of ASCII text, without tabs');
+    if (message) context.addIssue({ code: 'custom', path: [name], message });
   }
 });
 

@@ -62,7 +62,7 @@ export type Outcome =
 
 /** One destination. Queueing, batching and retrying are done for it. */
 export interface Transport {
-  /** Makes one attempt. A rejection counts as `retry`. */
+  /** Makes one attempt. A throw or a rejection counts as `retry`. */
   send(route: Route, body: Buffer, entries: number): Promise<Outcome>;
   close(): Promise<void>;
 }

@@ -196,8 +196,8 @@ export class Exporter implements Outlet, EncoderOutput {
     this.sendingBytes += bytes;
     this.active++;
     lane.sending++;
-    // Looked up for each attempt: a reload may have mended the endpoint.
-    const send: Transport['send'] = (...request) => this.transport.send(...request);
+    // Looked up for each attempt: a reload may have mended the endpoint. Async, so that a throw is a failed attempt.
+    const send: Transport['send'] = async (...request) => this.transport.send(...request);
     const isSettled = await (batches.length === 0 ||
       deliver(joinBatches(batches, pool), { send, pool, account, pause }));
     this.active--;

@@ -61,6 +61,14 @@ describe('an error names file, line, cause and mend', () => {
       'Exporters:\n  - Type: otlp-http\n    Endpoint: http://localhost:8080',
       /^config.yaml:3: .*tailrace's own address/,
     ],
+    [{ Exporters: [{ Type: 'console', Headers: { 'x+y': 'a' } }] }, /Headers.x\+y must be a header's name/],
+    [
+      { Exporters: [{ Type: 'console', Headers: { x: 'a\tb' } }] },
+      /Headers.x must be one line of ASCII text, without tabs/,
+    ],
+    [{ Network: { AdditionalHeaders: { Expect: 'x' } } }, /AdditionalHeaders.Expect is set by tailrace/],
+    [{ Network: { ForwardHeaders: ['x-a', 'x|b'] } }, /ForwardHeaders\[1\] must be a header's name/],
+    [{ Network: { ForwardHeaders: ['Content-Length'] } }, /ForwardHeaders\[0\] is set by tailrace/],
   ])('in a config %#', (text, message) => {
     expect(() => configOf(text)).toThrow(message);
   });

@@ -160,3 +160,21 @@ test('a shutdown that runs out of time counts what it leaves', async () => {
   expect(await drained).toBe(7);
   expect(pipeline.exporters[0].account.lost.shutdown).toBe(7);
 });
+
+test('a transport that throws has made a failed attempt, and nothing is lost', async () => {
+  const { send, run, spans, pipeline } = rig();
+  const [exporter] = pipeline.exporters;
+  const sound = exporter.transport;
+  exporter.transport = {
+    ...sound,
+    send() {
+      throw new Error('broken');
+    },
+  };
+  send([span()]);
+  await run(3000);
+  expect([exporter.account.retries > 0, exporter.account.queued]).toEqual([true, 1]);
+  exporter.transport = sound;
+  await run(6000);
+  expect(spans()).toHaveLength(1);
+});
