@@ -82,3 +82,16 @@ async function* asUtf8(pieces: Pieces, encoding: string): Pieces {
   const decoder = new TextDecoder(encoding);
   for await (const piece of pieces) yield Buffer.from(decoder.decode(piece, { stream: true }));
 }
+
+const [CR, LF] = [0x0d, 0x0a];
+
+/** Makes a line feed of each carriage return that ends a line by itself. It changes the pieces in place. */
+export async function* withLineFeeds(pieces: Pieces): Pieces {
+  let endedInReturn = false;
+  for await (const piece of pieces) {
+    const rest: Uint8Array = endedInReturn && piece[0] === LF ? piece.subarray(1) : piece;
+    endedInReturn = rest.at(-1) === CR;
+    for (let at = rest.indexOf(CR); at >= 0; at = rest.indexOf(CR, at + 1)) if (rest[at + 1] !== LF) rest[at] = LF;
+    yield rest;
+  }
+}

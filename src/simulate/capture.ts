@@ -5,7 +5,7 @@ import { type Request, requestFromJson } from '../formats/any-json.js';
 import { JsonCursor } from '../formats/json-cursor.js';
 import { FieldReader } from '../formats/otlp/wire.js';
 import { Scanner } from '../formats/scanner.js';
-import { type ByteSource, decoded, isZstd } from './byte-source.js';
+import { ByteSource, decoded, isZstd, withLineFeeds } from './byte-source.js';
 
 /** One request of a capture. */
 export interface Piece {
@@ -29,7 +29,7 @@ export async function* readCapture(pieces: AsyncIterable<Uint8Array>): AsyncGene
     /^\s*[\x20-\x7e]/.test(head.toString('latin1')) &&
     head.every((byte) => byte >= 0x20 || byte === NEWLINE || byte === 0x0d || byte === 0x09);
   if (head.length === 0) throw new Error('it is empty');
-  if (isText) yield* jsonValues(source);
+  if (isText) yield* jsonValues(new ByteSource(withLineFeeds(source.rest())));
   else if (head[0] < NEWLINE) yield* framed(source);
   else if (head[0] === NEWLINE) yield* protobuf(source);
   else if (head[0] >> 4 === 9 || head[0] === 0xdc || head[0] === 0xdd) {

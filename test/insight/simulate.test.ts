@@ -41,6 +41,7 @@ async function simulate(content, rules = ERRORS_ONLY) {
 test.each([
   ['JSON Lines', LINES],
   ['JSON Lines with a mark, CRLF and blank lines', `\ufeff\r\n${LINES.replaceAll('\n', '\r\n\r\n')}`],
+  ['JSON Lines that end in CR alone', LINES.replaceAll('\n', '\r')],
   ['JSON Lines in UTF-16', Buffer.from(`\ufeff${LINES}`, 'utf16le')],
   ['pretty JSON, twice over', REQUESTS.map((bytes) => json(bytes, 2)).join('\n')],
   ["Tempo's JSON", json(Buffer.concat(REQUESTS)).replace('resourceSpans', 'batches')],
