@@ -1,9 +1,10 @@
+import { unescape as percentDecoded } from 'node:querystring';
 import { type Dispatcher, Pool } from 'undici';
 import type { Compression } from './compression.js';
 import type { Log } from './log.js';
 import { totalLength } from './numbers.js';
 import type { TlsFiles } from './tls-files.js';
-import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from './tls-files.js';
+import { expectingServer, loadTlsFiles, type TlsMaterial, watchTlsFiles } from './tls-files.js';
 import { USER_AGENT } from './version.js';
 
 export type Headers = Readonly<Record<string, string>>;
@@ -104,7 +105,7 @@ export class HttpClient {
     const { Timeout, TLS, socketPath } = this.destination;
     const connect = {
       ...material,
-      servername: TLS?.ServerName,
+      ...(TLS?.ServerName && expectingServer(TLS.ServerName)),
       rejectUnauthorized: !TLS?.InsecureSkipVerify,
       timeout: Timeout,
       ...(socketPath && { socketPath }),
@@ -116,6 +117,6 @@ export class HttpClient {
 /** The `authorization` header for a URL that has a user and password. */
 export function basicAuthorization({ username, password }: URL): Record<string, string> {
   if (!username && !password) return {};
-  const credentials = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`;
+  const credentials = percentDecoded(`${username}:${password}`);
   return { authorization: `Basic ${Buffer.from(credentials).toString('base64')}` };
 }

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { createSecureContext } from 'node:tls';
+import { isIP } from 'node:net';
+import { checkServerIdentity, createSecureContext, type PeerCertificate } from 'node:tls';
 import { type Log, messageOf } from './log.js';
 
 export interface TlsFiles {
@@ -68,4 +69,15 @@ export function watchTlsFiles(
     }
   }, POLL_MS).unref();
   return () => clearInterval(timer);
+}
+
+/**
+ * Options to connect to a server whose certificate must be for `identity`. An address cannot be sent as
+ * the server's name, and from Node 25 trying to is an error.
+ */
+export function expectingServer(identity: string) {
+  return {
+    servername: isIP(identity) ? undefined : identity,
+    checkServerIdentity: (_host: string, certificate: PeerCertificate) => checkServerIdentity(identity, certificate),
+  };
 }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { unescape as percentDecoded } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 import type { Environment } from './overrides.js';
 import { inlineSource, type Source } from './source.js';
@@ -17,7 +18,7 @@ export function embeddedConfig(environment: Environment): Source {
   } = environment;
   const pairs = headers.split(',').filter((pair) => pair.includes('='));
   const Headers = Object.fromEntries(
-    pairs.map((pair) => pair.split(/=(.*)/s, 2).map((half) => decodeURIComponent(half.trim()))),
+    pairs.map((pair) => pair.split(/=(.*)/s, 2).map((half) => percentDecoded(half.trim()))),
   );
   const config = {
     Network: { ListenAddr: '127.0.0.1:4318' },

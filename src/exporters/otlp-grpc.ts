@@ -1,9 +1,10 @@
 import { Client, compressionAlgorithms, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import { type Headers, lowerCased } from '../base/http-client.js';
 import type { Log } from '../base/log.js';
-import { loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
+import { expectingServer, loadTlsFiles, type TlsMaterial, watchTlsFiles } from '../base/tls-files.js';
 import { USER_AGENT } from '../base/version.js';
 import type { ExporterConfig } from '../config/exporter-schema.js';
+import { splitAddress } from '../config/values.js';
 import { decodeResponse, decodeStatus, GRPC_PATHS } from '../formats/otlp/replies.js';
 import type { Signal } from '../formats/record.js';
 import type { Outcome, Route, Transport } from './batch.js';
@@ -17,6 +18,9 @@ const RETRYABLE = [
   status.UNAVAILABLE,
   status.DATA_LOSS,
 ];
+
+/** The library always sends a server name, and left alone would send an address as one. */
+const NO_SERVER_NAME = 'unnamed.invalid';
 
 const asIs = (bytes: Buffer) => bytes;
 
@@ -84,11 +88,15 @@ export class OtlpGrpcTransport implements Transport {
       Endpoint.includes('://') ? Endpoint : `${TLS || Endpoint.endsWith(':443') ? 'https' : 'http'}://${Endpoint}`,
     );
     const isSecure = url.protocol === 'https:';
+    const target = `${url.hostname}:${url.port || (isSecure ? 443 : 80)}`;
     const [ca, key, cert] = [material?.ca, material?.key, material?.cert].map((pem) => (pem ? Buffer.from(pem) : null));
+    const { servername = NO_SERVER_NAME, checkServerIdentity } = expectingServer(
+      TLS?.ServerName ?? splitAddress(target).host,
+    );
     return new Client(
-      `${url.hostname}:${url.port || (isSecure ? 443 : 80)}`,
+      target,
       isSecure
-        ? credentials.createSsl(ca, key, cert, { rejectUnauthorized: !TLS?.InsecureSkipVerify })
+        ? credentials.createSsl(ca, key, cert, { checkServerIdentity, rejectUnauthorized: !TLS?.InsecureSkipVerify })
         : credentials.createInsecure(),
       {
         'grpc.primary_user_agent': USER_AGENT,
@@ -99,7 +107,7 @@ export class OtlpGrpcTransport implements Transport {
         // Retrying is ours to do, and the library's would keep a second copy of each request.
         'grpc.enable_retries': 0,
         'grpc.use_local_subchannel_pool': 1,
-        ...(TLS?.ServerName && { 'grpc.ssl_target_name_override': TLS.ServerName }),
+        'grpc.ssl_target_name_override': servername,
       },
     );
   }

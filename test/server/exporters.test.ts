@@ -118,3 +118,12 @@ test('gRPC: RESOURCE_EXHAUSTED is retried with a delay, and split without one', 
   await expect.poll(() => backend.spans().length).toBe(4);
   expect([backend.attempts, backend.requests.length]).toEqual([5, 2]);
 });
+
+test('a password in the endpoint is sent as basic authorization, also with a stray percent sign', async () => {
+  const backend = await httpBackend();
+  const Endpoint = backend.url.replace('//', '//me:a%40100%@');
+  const node = await startTailrace({ config: { Exporters: [{ ...backend.exporter, Endpoint }] } });
+  await node.post(request([span()]));
+  await node.stop();
+  expect(backend.spans()[0].headers.authorization).toBe(`Basic ${btoa('me:a@100%')}`);
+});

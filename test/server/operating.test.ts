@@ -111,7 +111,7 @@ test('without a config it runs the example rules, prints a token, and sends to O
   const address = `127.0.0.1:${await freePort()}`;
   const env = {
     OTEL_EXPORTER_OTLP_ENDPOINT: backend.url,
-    OTEL_EXPORTER_OTLP_HEADERS: 'x-key=a%20b',
+    OTEL_EXPORTER_OTLP_HEADERS: 'x-key=a%20b,x-share=100%',
     REFINERY_GRPC_LISTEN_ADDRESS: '127.0.0.1:0',
     TAILRACE_HTTP_LISTEN_ADDRESS: address,
   };
@@ -128,6 +128,6 @@ test('without a config it runs the example rules, prints a token, and sends to O
   });
   expect(await run.stop('SIGINT')).toBe(0);
   expect(backend.spans()).toMatchObject([
-    { attributes: { 'meta.refinery.reason': 'rules/trace/errors' }, headers: { 'x-key': 'a b' } },
+    { attributes: { 'meta.refinery.reason': 'rules/trace/errors' }, headers: { 'x-key': 'a b', 'x-share': '100%' } },
   ]);
 });

@@ -66,6 +66,26 @@ test('exporters check the backend and present a certificate, and deliver once th
   await expect.poll(() => [http.spans().length, grpc.spans().length]).toEqual([1, 1]);
 });
 
+test.each([
+  ['localhost', 1],
+  ['127.0.0.1', 1],
+  ['elsewhere.test', 0],
+  ['127.0.0.2', 0],
+])('with the ServerName %s, each exporter delivers %i', async (ServerName, delivered) => {
+  const { files, cert, key } = certificate(scratchFolder(), 'backend');
+  const backends = [
+    await httpBackend(undefined, { tls: { cert, key } }),
+    await grpcBackend(undefined, ServerCredentials.createSsl(null, [{ private_key: key, cert_chain: cert }])),
+  ];
+  const TLS = { CAFile: files.CAFile, ServerName };
+  const node = await startTailrace({ config: { Exporters: backends.map(({ exporter }) => ({ ...exporter, TLS })) } });
+  await node.post(request([span()]));
+  const outcome = delivered ? 'tailrace_spans_exported_total' : 'tailrace_exporter_retries_total';
+  for (const name of ['otlp-http', 'otlp-grpc'])
+    await expect.poll(async () => (await node.metrics())(outcome, name)).toBeGreaterThan(0);
+  expect(backends.map((backend) => backend.spans().length)).toEqual([delivered, delivered]);
+});
+
 test("a key that is not the certificate's stops the start", async () => {
   const folder = scratchFolder();
   const TLS = { CertFile: certificate(folder, 'a').files.CertFile, KeyFile: certificate(folder, 'b').files.KeyFile };
