@@ -133,9 +133,13 @@ spec:
           volumeMounts:
             - { name: config, mountPath: /etc/tailrace/live }
             - { name: journal, mountPath: /var/lib/tailrace }
+            # For the sockets between workers, if WorkerCount is raised.
+            - { name: tmp, mountPath: /tmp }
       volumes:
         - name: config
           configMap: { name: tailrace }
+        - name: tmp
+          emptyDir: {}
   volumeClaimTemplates:
     - metadata:
         name: journal

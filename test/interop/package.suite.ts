@@ -14,7 +14,7 @@ const SOURCES = {
   'a git URL': async () => `git+file://${ROOT}`,
 };
 
-test.each(Object.keys(SOURCES))('installed from %s, it samples on Node 20 and 24', async (source) => {
+test.each(Object.keys(SOURCES))('installed from %s, it samples on Node 20, 24 and 26', async (source) => {
   const folder = scratchFolder();
   writeFile(folder, 'package.json', '{"type": "module"}');
   await shell(`npm install ${await SOURCES[source](folder)}`, folder);
@@ -38,7 +38,7 @@ test.each(Object.keys(SOURCES))('installed from %s, it samples on Node 20 and 24
   const schema = await shell(`node -p "require('tailrace/schemas/rules.json').required.join()"`, folder);
   expect(schema.stdout).toBe('RulesVersion,Samplers\n');
 
-  for (const version of [20, 24]) {
+  for (const version of [20, 24, 26]) {
     const address = `127.0.0.1:${await freePort()}`;
     const flags = [
       '--http-listen-address',
