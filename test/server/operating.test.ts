@@ -131,3 +131,16 @@ test('without a config it runs the example rules, prints a token, and sends to O
     { attributes: { 'meta.refinery.reason': 'rules/trace/errors' }, headers: { 'x-key': 'a b', 'x-share': '100%' } },
   ]);
 });
+
+test('a SIGTERM to `npm start` reaches the server, which delivers what is waiting', async () => {
+  const backend = await httpBackend();
+  const address = `127.0.0.1:${await freePort()}`;
+  const flags = ['--http-listen-address', address, '--grpc-listen-address', '127.0.0.1:0'];
+  const env = { OTEL_EXPORTER_OTLP_ENDPOINT: backend.url };
+  const run = launch('npm', ['start', '--ignore-scripts', '--', ...flags], { env });
+  await until('the greeting', () => run.stdout.includes('is listening'));
+  const body = request([span({ error: true, parent: true })]);
+  const headers = { 'content-type': 'application/x-protobuf' };
+  await fetch(`http://${address}/v1/traces`, { method: 'POST', body, headers });
+  expect([await run.stop(), backend.spans().length]).toEqual([0, 1]);
+});
