@@ -81,8 +81,8 @@ if (!wanted.every((name) => known.includes(name))) throw new Error(`the cases ar
 console.log(
   `${cpus().length} x ${cpus()[0].model}, Node ${process.versions.node}, medians of ${values.runs}. Other cases: all, ${known.join(', ')}`,
 );
-for (const variable of ['REFINERY_BIN', 'COLLECTOR_BIN'])
-  if (!process.env[variable]) console.log(`${variable} is not set, so that peer is left out.`);
+for (const variable of ['REFINERY_BIN', 'COLLECTOR_BIN', 'NODE_LTS_BIN'])
+  if (!process.env[variable]) console.log(`${variable} is not set, so that system is left out.`);
 const HEAD = [
   'Case',
   'Spans/s',

@@ -38,7 +38,7 @@ function files(folder: string, config, { policy }: Case) {
   ];
 }
 
-function tailrace(bench: Case, place: Place, extra = {}) {
+function tailrace(bench: Case, place: Place, { extra = {}, node = process.execPath } = {}) {
   const exporter =
     bench.traffic === 'msgpack'
       ? { Type: 'honeycomb' }
@@ -50,7 +50,7 @@ function tailrace(bench: Case, place: Place, extra = {}) {
     ...extra,
   };
   const profiling = process.env.BENCH_NODE_ARGS?.match(/\S+/g) ?? [];
-  return launch(process.execPath, [
+  return launch(node, [
     ...profiling,
     ...(bench.isFlatOut ? ['--import', here('stall-probe.mjs')] : []),
     BIN,
@@ -65,7 +65,12 @@ export const SYSTEMS = {
   tailrace: { start: tailrace, serves: () => true },
   'tailrace+journal': {
     serves: ({ withJournal }: Case) => withJournal,
-    start: (bench: Case, place: Place) => tailrace(bench, place, { Storage: { Path: join(place.folder, 'data') } }),
+    start: (bench: Case, place: Place) =>
+      tailrace(bench, place, { extra: { Storage: { Path: join(place.folder, 'data') } } }),
+  },
+  'tailrace+lts': {
+    serves: () => Boolean(process.env.NODE_LTS_BIN),
+    start: (bench: Case, place: Place) => tailrace(bench, place, { node: process.env.NODE_LTS_BIN }),
   },
   floor: {
     serves: ({ traffic, grpc, isPair }: Case) => !grpc && !isPair && (traffic === 'synthetic' || traffic === 'demo'),

@@ -79,12 +79,12 @@ async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
     console.error(
       `warning: ${counted(simulation.invalid, 'span')} had a bad id, as a server would have said, and did not count`,
     );
-  if (report.traces.seen === 0)
-    complain('no traces were found: spans need a trace id, and Honeycomb events one of IDFields.TraceNames');
-  else
+  if (report.traces.seen > 0)
     console.log(
       flags.json ? JSON.stringify(report, null, 2).replace(/[\u007f-\u009f]/g, printable) : formatReport(report),
     );
+  else if (faults === 0)
+    complain('no traces were found: spans need a trace id, and Honeycomb events one of IDFields.TraceNames');
   if (report.explain === null) complain(`the trace ${flags.explain} is not in the capture`);
   if (faults > MAX_FAULTS_SHOWN) console.error(`and ${count(faults - MAX_FAULTS_SHOWN)} more`);
   process.exitCode = Number(faults > 0);
