@@ -28,11 +28,10 @@ interface Waiting extends Parcel {
 export class Link {
   /** By hop count. In one lane, two nodes that pass parcels back to each other could each wait for the other. */
   private readonly lanes = new Map<number, { waiting: Waiting[]; requests: number }>();
-  private client: HttpClient;
+  /** Made at first use, so that an address or TLS files that are unfit fail a request and nothing else. */
+  private client: HttpClient | undefined;
 
-  constructor(private readonly connect: () => HttpClient) {
-    this.client = connect();
-  }
+  constructor(private readonly connect: () => HttpClient) {}
 
   /** Resolves when the peer owns the parcel. Rejects with its `Refusal`, or with another error if it gave no answer. */
   send(parcel: Parcel): Promise<void> {
@@ -50,14 +49,15 @@ export class Link {
 
   /** Fails everything in flight or waiting, for a peer that has been given up on. */
   abort(): void {
-    void this.client.close();
-    this.client = this.connect();
+    void this.close();
     for (const { waiting } of this.lanes.values())
       for (const { settle } of waiting.splice(0)) settle(new Error('the peer is down'));
   }
 
-  close(): Promise<void> {
-    return this.client.close();
+  async close(): Promise<void> {
+    const { client } = this;
+    this.client = undefined;
+    await client?.close();
   }
 
   private async work(lane: { waiting: Waiting[]; requests: number }, hops: number): Promise<void> {
@@ -83,6 +83,7 @@ export class Link {
   }
 
   private async post<Answer>(path: string, pieces: Buffer[], timeoutMs: number): Promise<Answer> {
+    this.client ??= this.connect();
     const { client } = this;
     const attempt = () => client.request('POST', path, {}, pieces, timeoutMs);
     // A kept-alive connection may have just been closed. The peer knows a parcel that it has seen.

@@ -13,6 +13,7 @@ import {
   matching,
   number,
   optional,
+  peerAddress,
   section,
   setting,
   size,
@@ -253,9 +254,7 @@ export const configSchema = section({
   PeerManagement: group('How the nodes of a cluster find each other.', {
     Type: setting(choice('file', 'dns', 'redis'), 'file', 'Who says what the members are.'),
     Peers: setting(
-      list(
-        matching(/^(https?:\/\/)?(\[[\da-f:]+\]|[\w.-]+)(:\d{1,5})?\/?$/i, 'an address, such as http://node-1:8081'),
-      ),
+      list(peerAddress),
       [],
       'For `file`, the peer address of each node. For `dns`, a name that resolves to them all.',
     ),

@@ -90,9 +90,9 @@ export const exporterSchema = section({
         'Endpoint',
         `is needed for an ${Type} exporter, such as http://backend:${Type === 'otlp-grpc' ? 4317 : 4318}`,
       );
-    if (Endpoint && !isHttpUrl(Endpoint) && !(Type === 'otlp-grpc' && /^(\[[\w:]+\]|[\w.-]+):\d+$/.test(Endpoint))) {
-      refuse('Endpoint', 'must be a URL that starts with http:// or https://');
-    }
+    const isBare = Type === 'otlp-grpc' && /^(\[[\w:]+\]|[\w.-]+):\d+$/.test(Endpoint ?? '');
+    if (Endpoint && !isHttpUrl(isBare ? `http://${Endpoint}` : Endpoint))
+      refuse('Endpoint', 'must be a URL that starts with http:// or https://, with a port below 65536');
   })
   .transform((exporter) => ({ ...exporter, Name: exporter.Name ?? exporter.Type }));
 

@@ -128,6 +128,11 @@ export const url = kind('URL', ['string'], 'a URL that starts with http:// or ht
   typeof input === 'string' && isHttpUrl(input.trim()) ? input.trim() : undefined,
 );
 
+export const peerAddress = kind('text', ['string'], 'an address, such as http://node-1:8081', (input) => {
+  const [, place] = /^(?:https?:\/\/)?((?:\[[\da-f:]+\]|[\w.-]+)(?::\d+)?)\/?$/i.exec(String(input)) ?? [];
+  return typeof input === 'string' && place && isHttpUrl(`http://${place}`) ? input : undefined;
+});
+
 export function list<T extends z.ZodType>(member: T) {
   return z.array(member, { error: 'must be a list: put each entry on a line that starts with "- "' });
 }

@@ -14,7 +14,6 @@ export interface HttpOptions {
   readonly TLS?: ServerTls | undefined;
 }
 
-const MAX_CONNECTIONS = 10_000;
 const MAX_PARAMETER_LENGTH = 2048;
 
 /** Takes data. It answers on the bare response, so that it can be called with or without the framework. */
@@ -53,7 +52,6 @@ export function createHttpApp(
         ? secureServer(TLS, log, (tls) => createHttpsServer({ ...tls, ...timeouts }, withShortcut(routes, handler)))
         : createServer(timeouts, withShortcut(routes, handler)),
   });
-  app.server.maxConnections = MAX_CONNECTIONS;
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _payload, done) => done(null));
   for (const [path, handler] of routes) {

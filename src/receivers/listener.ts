@@ -12,6 +12,8 @@ export interface Listener {
   close(graceMs: number): Promise<void>;
 }
 
+const MAX_CONNECTIONS = 10_000;
+
 /** `key` names the setting, for the error. */
 export async function bind(server: Server, address: string, key: string): Promise<string> {
   const { host, port } = splitAddress(address);
@@ -29,6 +31,9 @@ export async function bind(server: Server, address: string, key: string): Promis
   } catch (error) {
     throw new Error(`cannot listen on ${address} (${messageOf(error)}): free the port, or change ${key}`);
   }
+  server.maxConnections = MAX_CONNECTIONS;
+  // A failed accept, as when file descriptors run out, costs that connection. Its sender tries again.
+  server.on('error', () => {});
   if (isSocket) return address;
   const bound = server.address() as AddressInfo;
   return `${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;

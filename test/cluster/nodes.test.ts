@@ -181,3 +181,15 @@ test.skipIf(!REDIS)(
     expect(a.stdout).not.toContain('open to anyone');
   },
 );
+
+test.skipIf(!REDIS)('a member whose address is unfit is reported as down, and the others carry on', async () => {
+  const backend = await httpBackend();
+  const cluster = await clusterOf(2, { config: { Exporters: [backend.exporter] }, withRedis: true });
+  const node = await cluster.start(0);
+  await cluster.start(1, { PeerManagement: { Identifier: 'no such host' } });
+  await expect
+    .poll(() => node.logs())
+    .toContainEqual(expect.objectContaining({ msg: 'cannot reach a peer', detail: 'Invalid URL' }));
+  await node.post(request([span()]));
+  await expect.poll(() => backend.spans().length, { timeout: 50_000 }).toBe(1);
+});

@@ -69,6 +69,8 @@ describe('an error names file, line, cause and mend', () => {
     [{ Network: { AdditionalHeaders: { Expect: 'x' } } }, /AdditionalHeaders.Expect is set by tailrace/],
     [{ Network: { ForwardHeaders: ['x-a', 'x|b'] } }, /ForwardHeaders\[1\] must be a header's name/],
     [{ Network: { ForwardHeaders: ['Content-Length'] } }, /ForwardHeaders\[0\] is set by tailrace/],
+    [{ PeerManagement: { Peers: ['a:8081', 'http://b:80811'] } }, /Peers\[1\] must be an address/],
+    [{ Exporters: [{ Type: 'otlp-grpc', Endpoint: 'a:431777' }] }, /Endpoint must be a URL.*port below 65536/],
   ])('in a config %#', (text, message) => {
     expect(() => configOf(text)).toThrow(message);
   });
