@@ -57,7 +57,7 @@ function configPage(): string {
   return page(
     'Config reference',
     'Every key of the config file. [Operating](operating.md) says how files are found, merged and reloaded.',
-    'A duration is written as `500ms`, `30s` or `1m30s`, and a size as `512MiB` or `2GB`. Zero or an empty value means the default. An *item* is a span, span event, link, log record or Honeycomb event.',
+    'A duration is written as `500ms`, `30s` or `1m30s`, and counts in whole milliseconds up to 24 days. A size is written as `512MiB` or `2GB`. Zero or an empty value means the default. An *item* is a span, span event, link, log record or Honeycomb event.',
     ...groups.map(([name, group]) => section(name, group)),
     '## Flags and variables',
     'A flag outranks its variable, which outranks the files. Each variable also works with `REFINERY_` for `TAILRACE_`.',

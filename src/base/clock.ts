@@ -6,6 +6,9 @@ export interface Clock {
   after(delayMs: number, task: () => void): () => void;
 }
 
+/** The longest that a timer can wait: almost 25 days. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
 export const systemClock: Clock = {
   // Monotonic: a step of the wall clock must not expire every waiting trace at once.
   now: () => performance.timeOrigin + performance.now(),
@@ -14,7 +17,7 @@ export const systemClock: Clock = {
       const immediate = setImmediate(task);
       return () => clearImmediate(immediate);
     }
-    const timer = setTimeout(task, Math.min(delayMs, 2 ** 31 - 1));
+    const timer = setTimeout(task, Math.min(delayMs, MAX_DELAY_MS));
     return () => clearTimeout(timer);
   },
 };

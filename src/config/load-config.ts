@@ -79,6 +79,7 @@ export function loadConfig(
   }
   refuseLoops(config, layers);
   warnOfIdleKeys(config, layers);
+  warnOfTinySizes(config, layers);
   return { config, warnings: layers.warnings };
 }
 
@@ -124,5 +125,14 @@ function warnOfIdleKeys(config: Config, layers: Layers): void {
       path: ['Collection', 'MaxAlloc'],
       message: 'has no effect beside AvailableMemory: keep one of the two',
     });
+  }
+}
+
+/** A node with so little room would refuse every request. Most likely megabytes were meant. */
+function warnOfTinySizes(config: Config, layers: Layers): void {
+  for (const key of ['Collection.AvailableMemory', 'Collection.MaxAlloc', 'Storage.MaxSize']) {
+    const bytes = Number(valueAt(config, key.split('.')));
+    if (bytes > 0 && bytes < 100_000)
+      layers.warn({ path: key.split('.'), message: `is only ${bytes} bytes: give it a unit, as in ${bytes}MiB` });
   }
 }

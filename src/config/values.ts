@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_DELAY_MS } from '../base/clock.js';
 import { didYouMean } from './spelling.js';
 
 // The kinds of value that settings have. Each takes what people type (`50_000`, `"10"`, `yes`) and, when
@@ -91,12 +92,11 @@ export function parseDuration(input: unknown): number | undefined {
   );
 }
 
-export const duration = kind(
-  'duration',
-  ['string'],
-  'a duration with a unit, such as 500ms, 30s or 1m30s',
-  parseDuration,
-);
+export const duration = kind('duration', ['string'], 'a duration with a unit, such as 500ms, 30s or 1m30s', (input) => {
+  const ms = parseDuration(input);
+  // Timers and the HTTP libraries take only whole milliseconds, and a longer timer would fire at once.
+  return ms && Math.min(Math.max(1, Math.round(ms)), MAX_DELAY_MS);
+});
 
 function parseSize(input: unknown): number | undefined {
   const [, amount, prefix, binary] = /^\s*([\d_.]+)\s?(?:([kmgtpe])(i)?)?b?\s*$/i.exec(String(input)) ?? [];

@@ -6,6 +6,7 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Pooled } from '../base/buffer-pool.js';
+import { MAX_DELAY_MS } from '../base/clock.js';
 import { Refusal } from '../base/refusal.js';
 import type { Config } from '../config/config-schema.js';
 import { encodeStatus } from '../formats/otlp/replies.js';
@@ -135,7 +136,7 @@ export async function listenGrpc(address: string, methods: GrpcMethods, context:
 function supervise(session: ServerHttp2Session, settings: Config['GRPCServerParameters']): void {
   const timers = new Set<NodeJS.Timeout>();
   const after = (delayMs: number, task: () => void) => {
-    const timer = setTimeout(task, Math.min(delayMs, 2 ** 31 - 1)).unref();
+    const timer = setTimeout(task, Math.min(delayMs, MAX_DELAY_MS)).unref();
     timers.add(timer);
     return timer;
   };

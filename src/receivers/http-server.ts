@@ -40,9 +40,9 @@ export function createHttpApp(
   routes: DataRoutes = new Map(),
 ): FastifyInstance {
   const timeouts = {
-    requestTimeout: Math.ceil(RequestTimeout),
-    headersTimeout: Math.ceil(RequestTimeout),
-    keepAliveTimeout: Math.ceil(HTTPIdleTimeout),
+    requestTimeout: RequestTimeout,
+    headersTimeout: RequestTimeout,
+    keepAliveTimeout: HTTPIdleTimeout,
     connectionsCheckingInterval: 1000,
   };
   const app = Fastify({

@@ -99,6 +99,21 @@ test('durations, sizes and zeros read as in Refinery', () => {
 });
 
 test.each([
+  ['1.1s', 1100],
+  ['1500500us', 1501],
+  ['1ns', 1],
+  ['8760h', 2 ** 31 - 1],
+])('the duration %s is one that a timer takes', (Timeout, ms) => {
+  expect(configOf({ Exporters: [{ Type: 'console', Timeout }] }).config.Exporters[0].Timeout).toBe(ms);
+});
+
+test('a size that lacks its unit earns a warning', () => {
+  expect(configOf('Collection:\n  MaxAlloc: 512').warnings.map(formatProblem)).toEqual([
+    'config.yaml:2: Collection.MaxAlloc is only 512 bytes: give it a unit, as in 512MiB',
+  ]);
+});
+
+test.each([
   [{ AvailableMemory: '1GB', MaxMemoryPercentage: 50 }, 500e6],
   [{ MaxAlloc: '300MB' }, 300e6],
   [{}, 0.75 * 896 * 2 ** 20],
