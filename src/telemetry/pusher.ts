@@ -17,6 +17,7 @@ const TIMEOUT_MS = 3000;
 export class Pusher {
   private readonly client: HttpClient;
   private readonly timer: NodeJS.Timeout;
+  private pushing: Promise<void> | undefined;
 
   constructor(
     { APIHost, APIKey, Dataset }: Destination,
@@ -26,7 +27,7 @@ export class Pusher {
   ) {
     const Headers = { 'x-honeycomb-dataset': Dataset, ...(APIKey && { 'x-honeycomb-team': APIKey }) };
     this.client = new HttpClient({ Endpoint: APIHost, Headers, Timeout: TIMEOUT_MS }, log);
-    this.timer = setInterval(flush, intervalMs).unref();
+    this.timer = setInterval(() => this.push(), intervalMs).unref();
   }
 
   /** Resolves to whether it was taken. */
@@ -58,8 +59,19 @@ export class Pusher {
 
   async stop(): Promise<void> {
     clearInterval(this.timer);
-    await this.flush();
+    await this.pushing;
+    await this.push();
     await this.client.close();
+  }
+
+  /** One at a time: two that overlapped would each report the same delta. */
+  private push(): Promise<void> {
+    this.pushing ??= this.flush()
+      .catch((error) => this.log.warn({ detail: messageOf(error) }, 'cannot send own telemetry'))
+      .finally(() => {
+        this.pushing = undefined;
+      });
+    return this.pushing;
   }
 }
 

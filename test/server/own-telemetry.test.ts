@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Throttle } from '../../src/telemetry/logger.js';
 import { scratchFolder } from '../support/cleanup.js';
@@ -10,6 +11,9 @@ const CONSOLE = { Exporters: [{ Type: 'console' }] };
 
 test('metrics are pushed as deltas, and the decision loop is traced', async () => {
   const backend = await honeycombBackend();
+  // Slower than the interval, so that a push is always still on its way when the next is due.
+  const { answer } = backend;
+  backend.answer = (incoming) => sleep(150).then(() => answer(incoming));
   const config = {
     ...CONSOLE,
     OTelMetrics: { Enabled: true, ReportingInterval: '100ms', AdditionalAttributes: { region: 'eu' } },
