@@ -8,6 +8,9 @@ export default defineConfig(({ mode }) => ({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 2,
+    // Loading the source anew for each file would take a tenth of the run.
+    isolate: false,
+    restoreMocks: true,
     expect: { poll: { timeout: 20_000, interval: 25 } },
   },
 }));

@@ -15,7 +15,7 @@ export const QUERY_TOKEN = 'query-token-for-tests';
 export const NOWHERE = 'http://127.0.0.1:9';
 
 const inherited = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(OTEL|REFINERY|TAILRACE|HONEYCOMB)_/.test(name)),
+  Object.entries(process.env).filter(([name]) => !/^(OTEL|REFINERY|TAILRACE|HONEYCOMB|NODE_EXTRA)_/.test(name)),
 );
 
 /** Starts a program that is killed at clean-up. */
