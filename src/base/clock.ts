@@ -22,6 +22,8 @@ export const systemClock: Clock = {
   },
 };
 
+export const sleepOn = (clock: Clock, ms: number) => new Promise<void>((resolve) => clock.after(ms, resolve));
+
 /** A clock that moves only when told to. */
 export class ManualClock implements Clock {
   private timers: { at: number; task: () => void }[] = [];

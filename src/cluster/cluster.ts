@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { sleepOn } from '../base/clock.js';
 import type { Log } from '../base/log.js';
 import { getOrAdd } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
@@ -11,13 +11,15 @@ import { HandOver } from './hand-over.js';
 import type { Link } from './link.js';
 import { Members } from './members.js';
 import type { PeerHandlers } from './peer-routes.js';
-import { LAST_HOP, type Question, type SpansNote, type Status } from './protocol.js';
+import { LAST_HOP, type Question, type SpansNote, type Status, type VerdictsNote } from './protocol.js';
 import { Router } from './router.js';
 import { Topology, type Workers } from './topology.js';
 
 const TICK_MS = 100;
 const POLL_MS = 1000;
 const REFRESH_MS = 2000;
+
+const ringChanged = () => new Refusal('unavailable', 'the ring has changed; hand over by the new one');
 
 export interface ClusterParts {
   readonly name: string;
@@ -61,9 +63,9 @@ export class Cluster implements PeerHandlers {
       },
     });
     this.topology = new Topology(name, this.members, workers);
-    this.router = new Router(this.topology, core, parts.keep, parts.secured);
     this.handOver = new HandOver(this.topology, core);
     this.custody = new Custody(this.topology, core, this.handOver);
+    this.router = new Router({ ...parts, topology: this.topology, onStrays: () => this.custody.noteStrays() });
     core.rules.workers = workers.count;
     core.stress.peerLevels = () =>
       [...this.members.peers.values()].flatMap(({ isUp, status }) => (isUp && status ? [status.stress] : []));
@@ -73,8 +75,8 @@ export class Cluster implements PeerHandlers {
   async join(directory: Directory | undefined): Promise<void> {
     this.parts.core.mayDecide = (trace) => this.custody.mayDecide(trace);
     this.members.directory = directory;
-    // Requests are best routed by the right ring from the first, but a silent authority must not hold up the start.
-    await Promise.race([this.refresh(), sleep(REFRESH_MS)]);
+    // Requests are best routed by the right ring from the first.
+    await this.refreshBriefly();
     if (!this.cancelTick) this.tick();
   }
 
@@ -91,13 +93,17 @@ export class Cluster implements PeerHandlers {
   /** Gives up this node's share, and waits, for at most `deadlineMs`, until the others have it and route around us. */
   async leave(deadlineMs: number): Promise<void> {
     const { members, custody, parts } = this;
-    const end = Date.now() + deadlineMs;
+    const { clock } = parts.core;
+    const end = clock.now() + deadlineMs;
     members.leave();
+    // A node that thinks itself the last may not have heard of one that has just joined.
+    if (members.directory && members.hasShare) await this.refreshBriefly();
     const isDone = () =>
-      members.ring.members.includes(parts.name) ||
-      (custody.settled === members.ring.digest &&
-        members.ring.members.every((name) => members.named(name)?.status?.ring === members.ring.digest));
-    while (!isDone() && Date.now() < end) await sleep(TICK_MS / 2);
+      members.hasShare
+        ? !members.awaitsFirstAnswer
+        : custody.settled === members.ring.digest &&
+          members.ring.members.every((name) => members.named(name)?.status?.ring === members.ring.digest);
+    while (!isDone() && clock.now() < end) await sleepOn(clock, TICK_MS / 2);
     await members.directory?.close();
   }
 
@@ -105,11 +111,14 @@ export class Cluster implements PeerHandlers {
     this.cancelTick?.();
   }
 
-  takeSpans(arrival: Arrival, { hops, avoid }: SpansNote): unknown {
-    return this.router.route(arrival, Math.max(1, hops), avoid);
+  takeSpans(arrival: Arrival, { hops, avoid, move, ring }: SpansNote): unknown {
+    if (this.routesBy(ring)) return this.router.route(arrival, { hops: Math.max(1, hops), avoid, move });
+    this.parts.core.pool.release(arrival.body.buffer);
+    throw ringChanged();
   }
 
-  async takeVerdicts(list: Buffer, hops: number): Promise<void> {
+  async takeVerdicts(list: Buffer, { hops, ring }: VerdictsNote): Promise<void> {
+    if (!this.routesBy(ring)) throw ringChanged();
     const { core } = this.parts;
     const forSiblings = new Map<number, VerdictList>();
     core.adopt((take) =>
@@ -123,7 +132,7 @@ export class Cluster implements PeerHandlers {
       [...forSiblings].map(([worker, share]) =>
         this.topology
           .linkTo(worker)
-          ?.send({ note: { kind: 'verdicts', hops: LAST_HOP }, bytes: Buffer.concat(share.pieces()) }),
+          ?.send([{ note: { kind: 'verdicts', hops: LAST_HOP, ring }, bytes: Buffer.concat(share.pieces()) }]),
       ),
     );
   }
@@ -158,6 +167,16 @@ export class Cluster implements PeerHandlers {
       .catch(() => undefined);
     if (!answers) throw new Refusal('unavailable', `${name} does not answer`);
     return answers;
+  }
+
+  /** A silent authority must not hold up a start or a stop. */
+  private refreshBriefly(): Promise<void> {
+    return Promise.race([this.refresh(), sleepOn(this.parts.core.clock, REFRESH_MS)]);
+  }
+
+  /** What is handed over by another ring could land here after we have told the others that nothing is left. */
+  private routesBy(ring: string | undefined): boolean {
+    return ring === undefined || ring === this.members.ring.digest;
   }
 
   private ownStatus(): Status {

@@ -12,7 +12,7 @@ const PATIENCE_MS = 30_000;
  */
 export class Custody {
   /** The digest of the last ring for which everything was handed over. */
-  settled = '';
+  private handedOverFor = '';
   /** The rings since the cluster was last settled, that one first. Empty until it first is. */
   private rings: Ring[] = [];
   /** The rings since the last complete hand-over. At the start, what was recovered may belong to anyone. */
@@ -30,6 +30,11 @@ export class Custody {
     this.changedAt = core.clock.now();
   }
 
+  /** The digest of the ring, if nothing is left here that belongs elsewhere under it. */
+  get settled(): string {
+    return this.hasStrays || this.isHandingOver ? '' : this.handedOverFor;
+  }
+
   get isChanging(): boolean {
     return this.rings.length !== 1;
   }
@@ -39,10 +44,7 @@ export class Custody {
     const { ids, waits } = core.buffer;
     if (!this.isChanging && topology.isAlone) return true;
     if (core.buffer.ageMs(trace) > waits.TraceTimeout + PATIENCE_MS) return true;
-    if (topology.ownerOf(ids, trace, topology.members.ring) !== undefined) {
-      this.hasStrays = true;
-      return false;
-    }
+    if (topology.ownerOf(ids, trace, topology.members.ring) !== undefined) return false;
     return (
       !this.isChanging ||
       (this.rings.length > 0 && this.rings.every((ring) => topology.ownerOf(ids, trace, ring) === undefined))
@@ -52,14 +54,19 @@ export class Custody {
   noteChange(ring: Ring): void {
     if (this.rings.length > 0) this.rings.push(ring);
     this.unhanded.push(ring);
-    this.settled = '';
+    this.handedOverFor = '';
     this.changedAt = this.core.clock.now();
+  }
+
+  /** For records that were taken here although the ring gives them to another. */
+  noteStrays(): void {
+    this.hasStrays = true;
   }
 
   /** Takes the next step toward a settled cluster. `othersAreSettled` speaks for all other nodes and workers. */
   advance(othersAreSettled: boolean): void {
     const { ring } = this.topology.members;
-    if (!this.isHandingOver && (this.settled !== ring.digest || this.hasStrays)) void this.handOverAll(ring);
+    if (!this.isHandingOver && this.settled !== ring.digest) void this.handOverAll(ring);
     if (this.isChanging && (othersAreSettled || this.core.clock.now() - this.changedAt > PATIENCE_MS))
       this.rings = [ring];
     // Those that must still wait are put back when the loop gets to them.
@@ -69,10 +76,11 @@ export class Custody {
   private async handOverAll(ring: Ring): Promise<void> {
     this.isHandingOver = true;
     this.hasStrays = false;
-    const isComplete = await this.handOver.run(ring, this.settled === ring.digest ? [] : this.unhanded);
+    const isComplete = await this.handOver.run(ring, this.handedOverFor === ring.digest ? [] : this.unhanded);
     this.isHandingOver = false;
+    this.hasStrays ||= !isComplete;
     if (!isComplete || ring !== this.topology.members.ring) return;
-    this.settled = ring.digest;
+    this.handedOverFor = ring.digest;
     this.unhanded = [ring];
   }
 }

@@ -1,4 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import { ByteWriter } from '../base/byte-writer.js';
+import { sleepOn } from '../base/clock.js';
 import { getOrAdd } from '../base/maps.js';
 import { totalLength } from '../base/numbers.js';
 import { NONE } from '../buffer/rows.js';
@@ -8,7 +10,7 @@ import type { Verdict } from '../decision/verdicts.js';
 import { Excerpt } from '../formats/excerpt.js';
 import type { StoredRecord } from '../formats/item.js';
 import type { Link } from './link.js';
-import { LAST_HOP, MAX_HOPS, type Parcel } from './protocol.js';
+import { LAST_HOP, MAX_HOPS, type Parcel, type Passage } from './protocol.js';
 import type { Ring } from './ring.js';
 import type { Topology } from './topology.js';
 
@@ -25,6 +27,9 @@ type Destination = string | number;
 export class HandOver {
   readonly tally = { traces: 0, verdicts: 0 };
   private readonly excerpt = new Excerpt();
+  private readonly id = randomUUID();
+  /** Batches that were taken. It stands still after a failure, so that one whose answer was lost is known again. */
+  private moves = 0;
 
   constructor(
     private readonly topology: Topology,
@@ -79,7 +84,7 @@ export class HandOver {
       for (const [id, verdict] of verdicts.slice(first, first + VERDICTS_PER_BATCH)) list.add(id, 0, verdict);
       await this.send(
         owner,
-        [{ note: { kind: 'verdicts', hops: hopsTo(owner) }, bytes: Buffer.concat(list.pieces()) }],
+        [{ note: { kind: 'verdicts', hops: hopsTo(owner), ring: ring.digest }, bytes: Buffer.concat(list.pieces()) }],
         ring,
       );
       this.tally.verdicts += list.size;
@@ -89,36 +94,48 @@ export class HandOver {
   private async sendTraces(owner: Destination, ids: Int32Array[], ring: Ring): Promise<void> {
     const { core } = this;
     const { buffer } = core;
-    for (let next = 0; next < ids.length; ) {
+    const owed = ids.map((id) => ({ id, taken: 0 }));
+    for (let next = 0; next < owed.length; ) {
       const batch = new RecordBatch();
-      const sent: [id: Int32Array, records: number][] = [];
-      for (; next < ids.length && batch.bytes < BATCH_BYTES; next++) {
-        const trace = buffer.find(ids[next]);
+      const sent: typeof owed = [];
+      for (; next < owed.length && batch.bytes < BATCH_BYTES; next++) {
+        const { id, taken } = owed[next];
+        const trace = this.undecided(id);
         if (trace === NONE) continue;
+        batch.toSkip = taken;
         buffer.read(trace, batch);
-        sent.push([ids[next], buffer.recordCount(trace)]);
+        sent.push({ id, taken: buffer.recordCount(trace) });
       }
-      await this.send(owner, batch.parcels(this.excerpt, hopsTo(owner)), ring);
-      // A trace that has grown meanwhile goes again, whole: better twice than never.
-      const gone = sent
-        .map(([id, records]) => [buffer.find(id), records])
-        .filter(([trace, records]) => trace !== NONE && buffer.recordCount(trace) === records);
-      core.handOver(gone.map(([trace]) => trace));
+      if (sent.length === 0) return;
+      const passage = { hops: hopsTo(owner), avoid: [], move: `${this.id} ${this.moves}`, ring: ring.digest };
+      await this.send(owner, batch.parcels(this.excerpt, passage), ring);
+      this.moves++;
+      const gone: number[] = [];
+      for (const { id, taken } of sent) {
+        const trace = this.undecided(id);
+        if (trace === NONE) continue;
+        // A trace leaves the buffer and the journal only whole, so one that has grown meanwhile stays for the rest.
+        if (buffer.recordCount(trace) > taken) owed.push({ id, taken });
+        else gone.push(trace);
+      }
+      core.handOver(gone);
       this.tally.traces += gone.length;
     }
   }
 
+  private undecided(id: Int32Array): number {
+    const trace = this.core.buffer.find(id);
+    return trace !== NONE && this.core.needsVerdict(trace) ? trace : NONE;
+  }
+
   private async send(owner: Destination, parcels: Parcel[], ring: Ring): Promise<void> {
     const { topology } = this;
-    // A peer that routes by another ring would only send it back.
+    // A peer that routes by another ring would refuse it.
     const agrees = typeof owner === 'number' || topology.members.named(owner)?.status?.ring === ring.digest;
     if (topology.members.ring !== ring || !agrees) throw new Error('the ring is still changing');
     const link = topology.linkTo(owner) as Link;
     const bytes = totalLength(parcels.map((parcel) => parcel.bytes));
-    await Promise.all([
-      ...parcels.map((parcel) => link.send(parcel)),
-      new Promise<void>((resolve) => this.core.clock.after(bytes / BYTES_PER_MS, resolve)),
-    ]);
+    await Promise.all([link.send(parcels), sleepOn(this.core.clock, bytes / BYTES_PER_MS)]);
   }
 }
 
@@ -126,6 +143,8 @@ const hopsTo = (owner: Destination) => (typeof owner === 'number' ? LAST_HOP : M
 
 /** Copies of records from many requests, to be sent as one parcel for each sender and format. */
 class RecordBatch {
+  /** How many of the next records to leave out. */
+  toSkip = 0;
   private readonly copies = new ByteWriter();
   private readonly groups = new Map<StoredRecord['origin'], Map<StoredRecord['format'], StoredRecord[]>>();
 
@@ -134,6 +153,7 @@ class RecordBatch {
   }
 
   add(record: StoredRecord): void {
+    if (this.toSkip-- > 0) return;
     const { copies } = this;
     const start = copies.length;
     copies.range(record.bytes, record.start, record.end);
@@ -146,12 +166,12 @@ class RecordBatch {
     });
   }
 
-  parcels(excerpt: Excerpt, hops: number): Parcel[] {
+  parcels(excerpt: Excerpt, passage: Passage & { ring: string }): Parcel[] {
     return [...this.groups].flatMap(([origin, formats]) =>
       [...formats].map(([format, records]): Parcel => {
         excerpt.begin(format);
         for (const record of records) excerpt.add(record);
-        return { note: { kind: 'spans', format, origin, hops, avoid: [] }, bytes: Buffer.from(excerpt.finish()) };
+        return { note: { kind: 'spans', format, origin, ...passage }, bytes: Buffer.from(excerpt.finish()) };
       }),
     );
   }

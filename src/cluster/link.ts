@@ -33,14 +33,21 @@ export class Link {
 
   constructor(private readonly connect: () => HttpClient) {}
 
-  /** Resolves when the peer owns the parcel. Rejects with its `Refusal`, or with another error if it gave no answer. */
-  send(parcel: Parcel): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const { hops } = parcel.note;
-      const lane = getOrAdd(this.lanes, hops, () => ({ waiting: [], requests: 0 }));
-      lane.waiting.push({ ...parcel, settle: (error) => (error ? reject(error) : resolve()) });
-      if (lane.requests < REQUESTS_PER_LANE) void this.work(lane, hops);
-    });
+  /**
+   * Resolves when the peer owns the parcels, which have the same hop count and set out together. Rejects with its
+   * `Refusal`, or with another error if it gave no answer.
+   */
+  send(parcels: readonly Parcel[]): Promise<unknown> {
+    const { hops } = parcels[0].note;
+    const lane = getOrAdd(this.lanes, hops, () => ({ waiting: [], requests: 0 }));
+    const taken = parcels.map(
+      (parcel) =>
+        new Promise<void>((resolve, reject) => {
+          lane.waiting.push({ ...parcel, settle: (error) => (error ? reject(error) : resolve()) });
+        }),
+    );
+    if (lane.requests < REQUESTS_PER_LANE) void this.work(lane, hops);
+    return Promise.all(taken);
   }
 
   async ask<Answer>(question: Question): Promise<Answer> {

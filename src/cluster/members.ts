@@ -41,6 +41,15 @@ export class Members {
     return this.wantsToLeave || (this.wasListed && !this.isListed);
   }
 
+  /** A node that is leaving keeps its share only if there is no other to take it. */
+  get hasShare(): boolean {
+    return this.ring.members.includes(this.parts.name);
+  }
+
+  get awaitsFirstAnswer(): boolean {
+    return [...this.peers.values()].some(({ status, lastFault }) => !status && !lastFault);
+  }
+
   /** Whether every node routes by this ring, and has handed over what it no longer owns. */
   get isSettled(): boolean {
     const { ring, changedAt } = this;

@@ -17,13 +17,14 @@ import {
   type Question,
   type SpansNote,
   unpackParcels,
+  type VerdictsNote,
 } from './protocol.js';
 
 const MAX_QUESTION_BYTES = 16_384;
 
 export interface PeerHandlers {
   takeSpans(arrival: Arrival, note: SpansNote): unknown;
-  takeVerdicts(list: Buffer, hops: number): Promise<void>;
+  takeVerdicts(list: Buffer, note: VerdictsNote): Promise<void>;
   answer(question: Question): Promise<unknown>;
 }
 
@@ -44,7 +45,7 @@ export function peerRoutes(handlers: PeerHandlers, context: ReceiverContext, isT
 
   async function take({ note, bytes }: Parcel): Promise<ParcelResult> {
     try {
-      if (note.kind === 'verdicts') await handlers.takeVerdicts(bytes, note.hops);
+      if (note.kind === 'verdicts') await handlers.takeVerdicts(bytes, note);
       else
         await handlers.takeSpans(
           { format: note.format, origin: await originOf(note), body: pooledCopy(intake.pool, bytes) },

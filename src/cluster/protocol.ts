@@ -5,18 +5,32 @@ export const PROTOCOL_VERSION = 1;
 export const PARCELS_PATH = `/peer/${PROTOCOL_VERSION}/parcels`;
 export const ASK_PATH = `/peer/${PROTOCOL_VERSION}/ask`;
 
-/** What goes with a parcel of records. */
-export interface SpansNote {
-  readonly kind: 'spans';
-  readonly format: Format;
-  readonly origin: Origin;
+/** How a parcel has come this far. */
+export interface Passage {
   /** How many nodes have passed it on. */
   readonly hops: number;
   /** Nodes that an earlier hop found dead or leaving. */
   readonly avoid: readonly string[];
+  /** Tells one hand-over from another, since a trace that moves twice may come as the same bytes. */
+  readonly move?: string | undefined;
 }
 
-export type Note = SpansNote | { readonly kind: 'verdicts'; readonly hops: number };
+/** What goes with a parcel of records. */
+export interface SpansNote extends Passage {
+  readonly kind: 'spans';
+  readonly format: Format;
+  readonly origin: Origin;
+  /** In a hand-over, the digest of the ring that made the receiver the owner. */
+  readonly ring?: string | undefined;
+}
+
+export interface VerdictsNote {
+  readonly kind: 'verdicts';
+  readonly hops: number;
+  readonly ring?: string | undefined;
+}
+
+export type Note = SpansNote | VerdictsNote;
 
 /** While rings disagree, a parcel stays where it is after this many hops. Hand-over sorts it out later. */
 export const MAX_HOPS = 2;

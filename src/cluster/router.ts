@@ -8,7 +8,7 @@ import { type Core, type Receipt, receiptOf } from '../decision/core.js';
 import { Excerpt } from '../formats/excerpt.js';
 import type { Arrival } from '../formats/record.js';
 import { INDEX_WIDTH, type RecordIndex, TRAITS, UNTRACED } from '../formats/record.js';
-import { LAST_HOP, MAX_HOPS } from './protocol.js';
+import { LAST_HOP, MAX_HOPS, type Passage } from './protocol.js';
 import { fingerprintOf } from './ring.js';
 import type { Owner, Topology } from './topology.js';
 
@@ -16,6 +16,17 @@ import type { Owner, Topology } from './topology.js';
 const REMEMBERED_PARCELS = 200_000;
 /** Stands for the records outside any trace, which stay where they are. */
 const NOBODY = -1;
+const FROM_SENDER: Passage = { hops: 0, avoid: [] };
+
+export interface RouterParts {
+  readonly topology: Topology;
+  readonly core: Core;
+  /** Takes records that go no further. */
+  keep(arrival: Arrival): Receipt | Promise<Receipt>;
+  secured(): Promise<void> | undefined;
+  /** Told when some of those are another's by this process's ring. */
+  onStrays(): void;
+}
 
 /** Sends each record of a request to its trace's owner, and resolves only when all owners have them. */
 export class Router {
@@ -26,52 +37,42 @@ export class Router {
   private readonly fingerprint = new BigUint64Array(2);
   private readonly fingerprintWords = new Int32Array(this.fingerprint.buffer);
 
-  /** `keep` takes records that are this process's own. */
-  constructor(
-    private readonly topology: Topology,
-    private readonly core: Core,
-    private readonly keep: (arrival: Arrival) => Receipt | Promise<Receipt>,
-    private readonly secured: () => Promise<void> | undefined,
-  ) {}
+  constructor(private readonly parts: RouterParts) {}
 
   /** It takes over the body's buffer. */
-  route(arrival: Arrival, hops = 0, avoid: readonly string[] = []): Receipt | Promise<Receipt> {
-    const staysWhole = arrival.format === 'metrics' || (hops === 0 && avoid.length === 0 && this.topology.isAlone);
-    return staysWhole ? this.keep(arrival) : this.distribute(arrival, hops, avoid);
+  route(arrival: Arrival, passage = FROM_SENDER): Receipt | Promise<Receipt> {
+    const staysWhole = arrival.format === 'metrics' || (passage.hops === 0 && this.parts.topology.isAlone);
+    return staysWhole ? this.parts.keep(arrival) : this.distribute(arrival, passage);
   }
 
-  private async distribute(arrival: Arrival, hops: number, avoid: readonly string[]): Promise<Receipt> {
-    const { shares, receipt } = this.split(arrival, hops, avoid);
+  private async distribute(arrival: Arrival, passage: Passage): Promise<Receipt> {
+    const { shares, receipt } = this.split(arrival, passage);
     const untraced = shares.get(NOBODY);
     shares.delete(NOBODY);
     // Every share is waited for, so that a retry cannot overtake one that is still on its way.
     const outcomes = await Promise.allSettled(
       [...shares].map(([owner, share]) =>
         owner === undefined
-          ? this.keepOnce(share.arrival, share.records, hops)
-          : this.forward(owner, share, hops, avoid),
+          ? this.keepOnce(share.arrival, share.records, passage)
+          : this.forward(owner, share, passage),
       ),
     );
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     // These have no owner that would know them again, so they are taken only when nothing can cause a retry.
-    if (untraced && failure) this.core.pool.release(untraced.arrival.body.buffer);
-    else if (untraced) await this.keep(untraced.arrival);
+    if (untraced && failure) this.parts.core.pool.release(untraced.arrival.body.buffer);
+    else if (untraced) await this.parts.keep(untraced.arrival);
     if (failure) throw failure.reason;
     return receipt;
   }
 
-  private split(
-    arrival: Arrival,
-    hops: number,
-    avoid: readonly string[],
-  ): { shares: Map<Owner, Share>; receipt: Receipt } {
+  private split(arrival: Arrival, passage: Passage): { shares: Map<Owner, Share>; receipt: Receipt } {
     const { format, body } = arrival;
-    const { pool, scanner } = this.core;
+    const { pool, scanner } = this.parts.core;
     const shares = new Map<Owner, Share>();
     let isPassedWhole = false;
     try {
       const index = scanner.scan(format, body.buffer, body.length);
-      const byOwner = this.recordsByOwner(index, hops, avoid);
+      const byOwner = this.recordsByOwner(index, passage);
       isPassedWhole = byOwner.size === 1 && index.rejected.size === 0;
       for (const [owner, records] of byOwner) {
         const part = isPassedWhole ? body : pooledCopy(pool, this.excerpt.of(format, body.buffer, index, records));
@@ -83,8 +84,11 @@ export class Router {
     }
   }
 
-  private recordsByOwner({ rows, count }: RecordIndex, hops: number, avoid: readonly string[]): Map<Owner, number[]> {
-    const ring = hops < MAX_HOPS ? this.topology.members.ring.without(avoid) : undefined;
+  private recordsByOwner({ rows, count }: RecordIndex, { hops, avoid }: Passage): Map<Owner, number[]> {
+    const { topology, onStrays } = this.parts;
+    const ownRing = topology.members.ring;
+    // A node that is leaving may be gone before it could hand over, so nothing stops there. It adds itself to `avoid`.
+    const ring = hops < MAX_HOPS || !topology.members.hasShare ? ownRing.without(avoid) : undefined;
     const byOwner = new Map<Owner, number[]>();
     let records: number[] = [];
     for (let record = 0, row = 0; record < count; record++, row += INDEX_WIDTH) {
@@ -95,7 +99,8 @@ export class Router {
         rows[row - INDEX_WIDTH + TRAITS] & UNTRACED ||
         !sameId(rows, row, rows, row - INDEX_WIDTH)
       ) {
-        const owner = isUntraced ? NOBODY : hops === LAST_HOP ? undefined : this.topology.ownerOf(rows, row, ring);
+        const owner = isUntraced ? NOBODY : hops === LAST_HOP && !ring ? undefined : topology.ownerOf(rows, row, ring);
+        if (owner === undefined && ring !== ownRing && topology.ownerOf(rows, row, ownRing) !== undefined) onStrays();
         records = getOrAdd(byOwner, owner, () => []);
       }
       records.push(record);
@@ -104,53 +109,50 @@ export class Router {
   }
 
   /** A retried request splits as it did the first time, so the owner knows its share by the bytes. */
-  private async keepOnce(arrival: Arrival, records: number, hops: number): Promise<unknown> {
+  private async keepOnce(arrival: Arrival, records: number, { hops, move }: Passage): Promise<unknown> {
     const { fingerprintWords: words, seen } = this;
     const { key, dataset, headers } = arrival.origin;
-    this.fingerprint[0] = fingerprintOf(viewOf(arrival.body), JSON.stringify([key, dataset, headers]));
+    this.fingerprint[0] = fingerprintOf(viewOf(arrival.body), JSON.stringify([key, dataset, headers, move]));
     this.fingerprint[1] = BigInt(arrival.body.length);
     const hash = hashId(words, 0);
     if (seen.ageOf(words, 0, hash) !== NONE) {
-      this.core.pool.release(arrival.body.buffer);
+      this.parts.core.pool.release(arrival.body.buffer);
       this.tally.repeats += records;
-      return this.secured();
+      return this.parts.secured();
     }
-    const kept = this.keep(arrival);
+    const kept = this.parts.keep(arrival);
     seen.add(words, 0, hash, undefined);
     if (hops > 0) this.tally.received += records;
     return kept;
   }
 
-  private async forward(
-    owner: string | number,
-    { arrival, records }: Share,
-    hops: number,
-    avoid: readonly string[],
-  ): Promise<unknown> {
+  private async forward(owner: string | number, { arrival, records }: Share, passage: Passage): Promise<unknown> {
     const { format, origin, body } = arrival;
-    const { members, name } = this.topology;
+    const { hops, avoid, move } = passage;
+    const { members, name } = this.parts.topology;
     const note = {
       kind: 'spans',
       format,
       origin,
-      hops: typeof owner === 'number' ? LAST_HOP : hops + 1,
+      hops: typeof owner === 'number' ? LAST_HOP : Math.min(hops + 1, MAX_HOPS),
       avoid: members.isLeaving ? [...avoid, name] : avoid,
+      move,
     } as const;
     try {
-      const link = this.topology.linkTo(owner);
+      const link = this.parts.topology.linkTo(owner);
       if (!link) throw new Error('it has left the ring');
-      await link.send({ note, bytes: viewOf(body) });
+      await link.send([{ note, bytes: viewOf(body) }]);
       this.tally.forwarded += records;
     } catch (error) {
       this.tally.failures++;
       if (!(error instanceof Refusal) && typeof owner === 'string') {
         members.giveUpOn(owner, error);
-        return this.distribute(arrival, hops, [...avoid, owner]);
+        return this.distribute(arrival, { ...passage, avoid: [...avoid, owner] });
       }
-      this.core.pool.release(body.buffer);
+      this.parts.core.pool.release(body.buffer);
       throw error instanceof Refusal ? error : new Refusal('unavailable', 'a worker is restarting; retry shortly');
     }
-    return this.core.pool.release(body.buffer);
+    return this.parts.core.pool.release(body.buffer);
   }
 }
 
