@@ -32,7 +32,7 @@ export interface VerdictsNote {
 
 export type Note = SpansNote | VerdictsNote;
 
-/** While rings disagree, a parcel stays where it is after this many hops. Hand-over sorts it out later. */
+/** While rings disagree, a parcel stops after this many hops, unless that node is leaving. Hand-over sorts it out. */
 export const MAX_HOPS = 2;
 /** The hop from one worker of a node to another. */
 export const LAST_HOP = MAX_HOPS + 1;
