@@ -1,19 +1,17 @@
-import { unescape as percentDecoded } from 'node:querystring';
-import { type Dispatcher, Pool } from 'undici';
 import type { Compression } from './compression.js';
+import type { Headers, HttpReply, HttpRequest, RequestLimits } from './http-exchange.js';
+import { HttpPool } from './http-pool.js';
+import { redirected } from './http-redirects.js';
 import type { Log } from './log.js';
+import { getOrAdd } from './maps.js';
 import { totalLength } from './numbers.js';
+import { basicAuthorization, credentialsOf, proxyFor } from './proxy.js';
 import type { TlsFiles } from './tls-files.js';
 import { expectingServer, loadTlsFiles, type TlsMaterial, watchTlsFiles } from './tls-files.js';
+import { clientContext } from './trust.js';
 import { USER_AGENT } from './version.js';
 
-export type Headers = Readonly<Record<string, string>>;
-
-export interface HttpReply {
-  readonly status: number;
-  readonly headers: Record<string, string | string[] | undefined>;
-  readonly body: Buffer;
-}
+export { type Headers, type HttpReply, RequestTimeout } from './http-exchange.js';
 
 export interface ClientTlsOptions extends TlsFiles {
   readonly ServerName?: string | undefined;
@@ -23,13 +21,22 @@ export interface ClientTlsOptions extends TlsFiles {
 export interface HttpDestination {
   readonly Endpoint?: string | undefined;
   readonly Headers: Headers;
+  /** For a whole request: connecting, sending, every redirect, and reading the reply. */
   readonly Timeout: number;
   readonly TLS?: ClientTlsOptions | undefined;
-  /** Connects to this Unix socket instead of the endpoint's host. */
+  /** Takes the endpoint as it stands, with any `/v1/traces` or slash at its end. */
+  readonly isExactUrl?: true;
+  /** Uses no proxy and follows no redirect. */
+  readonly isDirect?: true;
+  /** With `isDirect`, connects to this Unix socket instead of the endpoint's host. */
   readonly socketPath?: string | undefined;
+  /** A longer reply is cut off soon after this many bytes. */
+  readonly maxReplyBytes?: number;
 }
 
 const MAX_REPLY_BYTES = 4 * 2 ** 20;
+/** A server could name a new origin in every redirect. */
+const MAX_OTHER_ORIGINS = 16;
 
 export function lowerCased(headers: Headers): Headers {
   return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]));
@@ -43,80 +50,133 @@ export function contentHeaders(type: string, compression: Compression): Headers 
 export class HttpClient {
   readonly headers: Headers;
   private readonly url: URL;
-  private pool: Pool;
+  private readonly basePath: string;
+  private material: TlsMaterial | undefined;
+  private pool: HttpPool;
+  /** For requests that a redirect has taken to another origin. They have no client certificate or `ServerName`. */
+  private readonly otherPools = new Map<string, HttpPool>();
+  /** Replaced, but with requests still in flight. */
+  private readonly retiredPools = new Set<HttpPool>();
   private readonly stopWatching: (() => void) | undefined;
+  private isClosed = false;
 
   constructor(
     private readonly destination: HttpDestination,
-    log: Log,
+    private readonly log: Log,
   ) {
-    const { Endpoint = '', Headers: headers, TLS } = destination;
+    const { Endpoint = '', Headers: headers, TLS, isExactUrl } = destination;
     this.url = new URL(Endpoint);
-    this.headers = { 'user-agent': USER_AGENT, ...basicAuthorization(this.url), ...lowerCased(headers) };
-    const material = TLS && loadTlsFiles(TLS);
-    this.pool = this.connect(material);
+    // People often give the URL of the traces route for the base.
+    this.basePath = isExactUrl ? this.url.pathname : this.url.pathname.replace(/(\/v1\/traces)?\/*$/, '');
+    const credentials = credentialsOf(this.url);
+    this.headers = {
+      'user-agent': USER_AGENT,
+      ...(credentials && { authorization: basicAuthorization(credentials) }),
+      ...lowerCased(headers),
+    };
+    this.material = TLS && loadTlsFiles(TLS);
+    this.pool = this.connect(this.url, this.material, TLS?.ServerName);
     this.stopWatching =
-      material &&
-      watchTlsFiles(TLS, material, log, (renewed) => {
-        void this.pool.close();
-        this.pool = this.connect(renewed);
+      TLS &&
+      this.material &&
+      watchTlsFiles(TLS, this.material, log, (renewed) => {
+        const old = this.pool;
+        this.pool = this.connect(this.url, renewed, TLS.ServerName);
+        this.material = renewed;
+        this.retire(old);
+        this.retireOtherPools();
       });
   }
 
-  /** Rejects if no answer came. `path` is appended to the base URL's. */
+  /**
+   * Rejects if no answer came, and with a `RequestTimeout` if time ran out. `path` is appended to the base URL's.
+   * Follows the redirects that keep the method.
+   */
   async request(
-    method: Dispatcher.HttpMethod,
+    method: HttpRequest['method'],
     path: string,
     headers: Headers,
     body?: Buffer | Buffer[],
     timeoutMs?: number,
   ): Promise<HttpReply> {
-    // People often give the URL of the traces route for the base.
-    const base = this.url.pathname.replace(/(\/v1\/traces)?\/*$/, '');
-    const response = await this.pool.request({
+    const limits = this.limits(timeoutMs);
+    let request = this.compose(method, path, headers, body);
+    let hasLeftOrigin = false;
+    for (let followed = 0; ; followed++) {
+      const pool: HttpPool = hasLeftOrigin ? this.otherPool(request.origin) : this.pool;
+      const reply = await pool.send(request, limits);
+      const next = this.destination.isDirect ? undefined : redirected(request, reply, followed);
+      if (!next) return reply;
+      // For good: another origin must not be able to aim our credentials at a path of its choice.
+      hasLeftOrigin ||= next.origin !== request.origin;
+      request = next;
+    }
+  }
+
+  /** Like `request`, but a redirect comes back as the reply. */
+  requestOnce(method: HttpRequest['method'], path: string, headers: Headers, body?: Buffer): Promise<HttpReply> {
+    return this.pool.send(this.compose(method, path, headers, body), this.limits());
+  }
+
+  /** Aborts requests in flight. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    this.stopWatching?.();
+    await Promise.all([this.pool, ...this.otherPools.values(), ...this.retiredPools].map((pool) => pool.destroy()));
+  }
+
+  private compose(
+    method: HttpRequest['method'],
+    path: string,
+    headers: Headers,
+    body: HttpRequest['body'],
+  ): HttpRequest {
+    return {
       method,
-      path: base + path + this.url.search,
+      origin: this.url.origin,
+      path: (this.basePath + path || '/') + this.url.search,
       headers: {
         ...this.headers,
         ...headers,
         ...(Array.isArray(body) && { 'content-length': String(totalLength(body)) }),
       },
-      // The library writes an iterable piece by piece, though its types do not say so.
-      body: body as Buffer | undefined,
-      headersTimeout: timeoutMs,
-    });
-    const pieces: Buffer[] = [];
-    let length = 0;
-    for await (const piece of response.body) {
-      length += piece.length;
-      if (length > MAX_REPLY_BYTES) break;
-      pieces.push(piece);
-    }
-    return { status: response.statusCode, headers: response.headers, body: Buffer.concat(pieces) };
-  }
-
-  /** Aborts requests in flight. */
-  close(): Promise<void> {
-    this.stopWatching?.();
-    return this.pool.destroy();
-  }
-
-  private connect(material: TlsMaterial | undefined): Pool {
-    const { Timeout, TLS, socketPath } = this.destination;
-    const connect = {
-      ...material,
-      ...(TLS?.ServerName && expectingServer(TLS.ServerName)),
-      rejectUnauthorized: !TLS?.InsecureSkipVerify,
-      timeout: Timeout,
-      ...(socketPath && { socketPath }),
+      body,
     };
-    return new Pool(this.url.origin, { headersTimeout: Timeout, bodyTimeout: Timeout, connect });
   }
-}
 
-/** The `authorization` header for a URL that has a user and password. */
-export function basicAuthorization({ username, password }: URL): Record<string, string> {
-  if (!username && !password) return {};
-  const credentials = percentDecoded(`${username}:${password}`);
-  return { authorization: `Basic ${Buffer.from(credentials).toString('base64')}` };
+  private limits(timeoutMs = this.destination.Timeout): RequestLimits {
+    const { maxReplyBytes = MAX_REPLY_BYTES } = this.destination;
+    return { timeoutMs, deadline: performance.now() + timeoutMs, maxReplyBytes };
+  }
+
+  private otherPool(origin: string): HttpPool {
+    if (this.isClosed) throw new Error('the client is closed');
+    if (this.otherPools.size > MAX_OTHER_ORIGINS) this.retireOtherPools();
+    return getOrAdd(this.otherPools, origin, () => this.connect(new URL(origin), { ca: this.material?.ca }));
+  }
+
+  private retireOtherPools(): void {
+    for (const pool of this.otherPools.values()) this.retire(pool);
+    this.otherPools.clear();
+  }
+
+  private retire(pool: HttpPool): void {
+    const forget = () => this.retiredPools.delete(pool);
+    this.retiredPools.add(pool);
+    pool.close().then(forget, forget);
+  }
+
+  private connect(url: URL, material: Partial<TlsMaterial> | undefined, serverName?: string): HttpPool {
+    const { Timeout, TLS, isDirect, socketPath } = this.destination;
+    const proxy = isDirect ? undefined : proxyFor(url);
+    const tls =
+      url.protocol === 'https:'
+        ? {
+            secureContext: clientContext(material, this.log),
+            rejectUnauthorized: !TLS?.InsecureSkipVerify,
+            ...(serverName && expectingServer(serverName)),
+          }
+        : undefined;
+    return new HttpPool(url, { connectTimeoutMs: Timeout, tls, proxy, socketPath }, this.log);
+  }
 }

@@ -1,8 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
-import { request } from 'undici';
-import { basicAuthorization } from '../base/http-client.js';
-import { messageOf } from '../base/log.js';
+import { HttpClient } from '../base/http-client.js';
+import { messageOf, silentLog } from '../base/log.js';
 import { ConfigError } from './problems.js';
 import { isHttpUrl } from './values.js';
 
@@ -28,7 +27,7 @@ export async function readSource(location: string, key?: string): Promise<Source
   const name = isRemote ? withoutSecrets(location) : location;
   try {
     const { bytes, type } = isRemote
-      ? await download(new URL(location), key)
+      ? await download(location, key)
       : { bytes: await readFile(location.startsWith('file:') ? fileURLToPath(location) : location), type: '' };
     const isToml = /toml/i.test(type) || (!/yaml|json/i.test(type) && /\.toml$/i.test(name));
     return { name, bytes, syntax: isToml ? 'toml' : 'yaml', isRemote };
@@ -44,16 +43,15 @@ export function withoutSecrets(location: string): string {
   return origin + pathname;
 }
 
-async function download(url: URL, key: string | undefined): Promise<{ bytes: Buffer; type: string }> {
-  const headers = { ...basicAuthorization(url), ...(key && { 'x-honeycomb-team': key }) };
-  const response = await request(url, { headers, reset: true, signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) });
-  const pieces: Buffer[] = [];
-  let length = 0;
-  for await (const piece of response.body) {
-    length += piece.length;
-    if (length > MAX_BYTES) throw new Error('it is larger than 16 MiB');
-    pieces.push(piece);
-  }
-  if (response.statusCode !== 200) throw new Error(`the server answered ${response.statusCode}`);
-  return { bytes: Buffer.concat(pieces), type: String(response.headers['content-type'] ?? '') };
+async function download(url: string, key: string | undefined): Promise<{ bytes: Buffer; type: string }> {
+  const client = new HttpClient(
+    { Endpoint: url, Headers: {}, Timeout: FETCH_TIMEOUT_MS, isExactUrl: true, maxReplyBytes: MAX_BYTES },
+    silentLog,
+  );
+  const { status, headers, body } = await client
+    .request('GET', '', key ? { 'x-honeycomb-team': key } : {})
+    .finally(() => client.close());
+  if (status !== 200) throw new Error(`the server answered ${status}`);
+  if (body.length > MAX_BYTES) throw new Error('it is larger than 16 MiB');
+  return { bytes: body, type: String(headers['content-type'] ?? '') };
 }

@@ -90,6 +90,7 @@ export class Peering {
     const { Secret, TLS } = this.config().PeerManagement;
     const Headers: Record<string, string> = Secret ? { authorization: `Bearer ${Secret}` } : {};
     const tls = TLS && !socketPath ? { ...TLS, InsecureSkipVerify: false } : undefined;
-    return new Link(() => new HttpClient({ Endpoint, Headers, Timeout: TIMEOUT_MS, TLS: tls, socketPath }, this.log));
+    const destination = { Endpoint, Headers, Timeout: TIMEOUT_MS, TLS: tls, socketPath, isDirect: true } as const;
+    return new Link(() => new HttpClient(destination, this.log));
   }
 }
