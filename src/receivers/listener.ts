@@ -13,14 +13,19 @@ export interface Listener {
 }
 
 const MAX_CONNECTIONS = 10_000;
+const ANY_HOST = '0.0.0.0';
+
+/** As in Go, `0.0.0.0` means both families. Given no host, Node takes both, or IPv4 alone where there is no IPv6. */
+function hostToBind(host: string): string | undefined {
+  if (host === '' || host === ANY_HOST) return undefined;
+  return host === 'localhost' ? '127.0.0.1' : host;
+}
 
 /** `key` names the setting, for the error. */
 export async function bind(server: Server, address: string, key: string): Promise<string> {
   const { host, port } = splitAddress(address);
   const isSocket = address.startsWith('/');
-  const place = isSocket
-    ? { path: address, exclusive: true }
-    : { host: host === 'localhost' ? '127.0.0.1' : host || undefined, port };
+  const place = isSocket ? { path: address, exclusive: true } : { host: hostToBind(host), port };
   try {
     await new Promise<void>((resolve, reject) => {
       server.once('error', reject).listen(place, () => {
@@ -36,6 +41,7 @@ export async function bind(server: Server, address: string, key: string): Promis
   server.on('error', () => {});
   if (isSocket) return address;
   const bound = server.address() as AddressInfo;
+  if (host === ANY_HOST) return `${ANY_HOST}:${bound.port}`;
   return `${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
 }
 

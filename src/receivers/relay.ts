@@ -1,3 +1,4 @@
+import { isIPv6, type Socket } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { viewOf } from '../base/buffer-pool.js';
 import type { HttpClient, HttpReply } from '../base/http-client.js';
@@ -17,6 +18,12 @@ function relayed(headers: HttpReply['headers']): Record<string, string> {
   );
 }
 
+function senderOf({ remoteAddress = '', remotePort }: Socket): string {
+  // A listener for both families sees an IPv4 sender as ::ffff:a.b.c.d.
+  const host = remoteAddress.replace(/^::ffff:(?=\d+\.)/, '');
+  return `${isIPv6(host) ? `[${host}]` : host}:${remotePort}`;
+}
+
 /** Passes a request that is not ours on to Honeycomb as it is, so that markers and `/1/auth` work through the proxy. */
 export async function relay(
   { raw, method, url, headers, socket }: FastifyRequest,
@@ -26,16 +33,14 @@ export async function relay(
 ): Promise<FastifyReply> {
   const { bodies, intake, tally, config } = context;
   if (!url.startsWith('/')) return sendError(reply, 400, 'the request must name a path');
-  const forwardedFor = [headers['x-forwarded-for'], `${socket.remoteAddress}:${socket.remotePort}`]
-    .filter(Boolean)
-    .join(', ');
+  const forwardedFor = [headers['x-forwarded-for'], senderOf(socket)].filter(Boolean).join(', ');
   try {
     const body = await bodies.read(raw, {
       maxBytes: config().Network.MaxRequestSize,
       declaredBytes: declaredBytesOf(raw),
     });
     const answer = await upstream
-      .request(method, url, { ...relayed(headers), 'x-forwarded-for': forwardedFor }, viewOf(body))
+      .requestOnce(method, url, { ...relayed(headers), 'x-forwarded-for': forwardedFor }, viewOf(body))
       .finally(() => intake.pool.release(body.buffer));
     tally.relayed++;
     return reply.code(answer.status).headers(relayed(answer.headers)).send(answer.body);
