@@ -3,6 +3,7 @@ import { type Log, messageOf } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
 import { splitAddress } from '../config/values.js';
 import type { Directory } from './directory.js';
+import { RedisTls } from './redis-tls.js';
 
 type Settings = Config['RedisPeerManagement'];
 
@@ -17,37 +18,37 @@ redis.call('PEXPIRE', KEYS[1], ARGV[2] * 10)
 if changes > 0 then redis.call('PUBLISH', KEYS[1], 'changed') end
 return redis.call('ZRANGE', KEYS[1], 0, -1)`;
 
-function connect({
-  Host,
-  ClusterHosts,
-  Username,
-  Password,
-  AuthCode,
-  UseTLS,
-  UseTLSInsecure,
-  Timeout,
-}: Settings): Redis | Cluster {
+function connect(settings: Settings, tls: RedisTls | undefined): Redis | Cluster {
+  const { Host, ClusterHosts, Username, Password, AuthCode, Timeout } = settings;
   const options: RedisOptions = {
     username: Username,
     password: Password ?? AuthCode,
-    tls: UseTLS ? { rejectUnauthorized: !UseTLSInsecure } : undefined,
     connectTimeout: Timeout,
     commandTimeout: Timeout,
     maxRetriesPerRequest: 0,
   };
   const retry = () => 1000;
-  if (ClusterHosts.length === 0) return new Redis({ ...splitAddress(Host), ...options, retryStrategy: retry });
-  // By name, not address, so that a certificate's name can be checked.
-  return new Cluster(ClusterHosts.map(splitAddress), {
-    redisOptions: options,
+  const nodeAt = (address: string) => {
+    const { host, port } = splitAddress(address);
+    return { host, port, tls: tls?.optionsFor(host) };
+  };
+  if (ClusterHosts.length === 0) return new Redis({ ...nodeAt(Host), ...options, retryStrategy: retry });
+  const seeds = ClusterHosts.map(nodeAt);
+  return new Cluster(seeds, {
+    // A node's own options win. This only makes sure that no connection is ever made without TLS.
+    redisOptions: { ...options, tls: seeds[0].tls },
     clusterRetryStrategy: retry,
+    // By name, not address, so that a certificate's name can be checked.
     dnsLookup: (host, done) => done(null, host),
+    // Every node that the cluster announces passes through here, which lets each have its own server name.
+    natMap: nodeAt,
   });
 }
 
 /** Each node holds a lease that it must keep renewing. `onNotice` is called when another node has seen a change. */
 export class RedisDirectory implements Directory {
   private readonly key: string;
+  private readonly tls: RedisTls | undefined;
   private readonly commands: Redis | Cluster;
   private readonly notices: Redis | Cluster;
   private listed: readonly string[] = [];
@@ -63,8 +64,9 @@ export class RedisDirectory implements Directory {
     onNotice: () => void,
   ) {
     this.key = `tailrace:${settings.ClusterName ?? 'default'}:peers`;
-    this.commands = connect(settings);
-    this.notices = connect(settings);
+    this.tls = settings.UseTLS || settings.TLS ? new RedisTls(settings, log) : undefined;
+    this.commands = connect(settings, this.tls);
+    this.notices = connect(settings, this.tls);
     this.commands.on('error', (error) => this.noteFailure(error)).on('close', () => this.distrust());
     // Notices only hurry what the next renewal would find, so their failures need no report of their own.
     this.notices.on('error', () => {}).on('message', onNotice);
@@ -94,6 +96,7 @@ export class RedisDirectory implements Directory {
       await Promise.allSettled([this.commands.zrem(this.key, this.self), this.commands.publish(this.key, 'changed')]);
     this.commands.disconnect();
     this.notices.disconnect();
+    this.tls?.close();
   }
 
   private distrust(): void {

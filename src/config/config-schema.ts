@@ -34,6 +34,13 @@ const serverTls = section({
   CAFile: optional(text, 'Requires clients to present a certificate signed by one of these.'),
 });
 
+const redisTls = section({
+  CAFile: optional(text, "Trusts these certificates instead of the system's."),
+  CertFile: optional(text, 'A client certificate, for mutual TLS.'),
+  KeyFile: optional(text, "That certificate's key."),
+  ServerName: optional(text, "The name that the server's certificate must have, if not its host."),
+}).refine(({ CertFile, KeyFile }) => !CertFile === !KeyFile, 'needs both CertFile and KeyFile, or neither');
+
 function honeycombDestination(dataset: string) {
   return {
     APIHost: setting(url, HONEYCOMB, 'Where to send.'),
@@ -282,6 +289,7 @@ export const configSchema = section({
     ),
     UseTLS: setting(boolean, false, 'Connects by TLS.'),
     UseTLSInsecure: setting(boolean, false, 'Accepts any certificate.'),
+    TLS: optional(redisTls, 'Connects by TLS, whatever `UseTLS` says. The files are read again when they change.'),
     Timeout: setting(duration, '5s', 'For connecting, and for each command.'),
   }),
   OpAMP: group('Remote management is not supported.', {
