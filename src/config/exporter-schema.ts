@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { parseGrpcTarget } from './grpc-target.js';
 import {
   boolean,
   choice,
@@ -52,7 +53,7 @@ export const exporterSchema = section({
   ),
   Endpoint: optional(
     text,
-    'The base URL, as in `OTEL_EXPORTER_OTLP_ENDPOINT`. gRPC also takes `host:port`. For `honeycomb` it defaults to `Network.HoneycombAPI`.',
+    'The base URL, as in `OTEL_EXPORTER_OTLP_ENDPOINT`. gRPC also takes `host:port`, and `dns:`, `passthrough:`, `unix:`, `ipv4:` and `ipv6:` targets. For `honeycomb` it defaults to `Network.HoneycombAPI`.',
   ),
   Path: optional(text, 'The file that a `file` exporter appends to.'),
   Headers: setting(headers, {}, 'Sent with every request. A forwarded header of the same name wins.'),
@@ -90,8 +91,12 @@ export const exporterSchema = section({
         'Endpoint',
         `is needed for an ${Type} exporter, such as http://backend:${Type === 'otlp-grpc' ? 4317 : 4318}`,
       );
-    const isBare = Type === 'otlp-grpc' && /^(\[[\w:]+\]|[\w.-]+):\d+$/.test(Endpoint ?? '');
-    if (Endpoint && !isHttpUrl(isBare ? `http://${Endpoint}` : Endpoint))
+    if (Endpoint && Type === 'otlp-grpc' && !parseGrpcTarget(Endpoint))
+      refuse(
+        'Endpoint',
+        'must be a URL, host:port, or a target such as dns:///host:port or unix:///path, with a port below 65536',
+      );
+    if (Endpoint && Type !== 'otlp-grpc' && !isHttpUrl(Endpoint))
       refuse('Endpoint', 'must be a URL that starts with http:// or https://, with a port below 65536');
   })
   .transform((exporter) => ({ ...exporter, Name: exporter.Name ?? exporter.Type }));
