@@ -20,7 +20,10 @@ export function inflated(body, encoding) {
  * Records the requests that it answers with 200. `answer` may return `{ status, headers, body }`, or
  * `'hang up'`. With `keep: false` nothing is recorded.
  */
-export async function httpBackend(answer = () => undefined, { port = 0, tls = undefined, keep = true } = {}) {
+export async function httpBackend(
+  answer = () => undefined,
+  { host = '127.0.0.1', port = 0, tls = undefined, keep = true } = {},
+) {
   const backend = { requests: [], attempts: 0, answer };
   const handle = async (incoming, response) => {
     const wire = await buffer(incoming).catch(() => undefined);
@@ -34,10 +37,10 @@ export async function httpBackend(answer = () => undefined, { port = 0, tls = un
     response.writeHead(reply.status ?? 200, reply.headers).end(reply.body);
   };
   const server = tls ? createHttpsServer(tls, handle) : createServer(handle);
-  await once(server.listen(port, '127.0.0.1'), 'listening');
+  await once(server.listen(port, host), 'listening');
   const close = () => new Promise((resolve) => server.close(resolve).closeAllConnections());
   onCleanUp(close);
-  const url = `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`;
+  const url = `${tls ? 'https' : 'http'}://${host}:${server.address().port}`;
   return Object.assign(backend, {
     url,
     close,
@@ -58,24 +61,29 @@ function recordsOf(requests, signal) {
 }
 
 /** A stock gRPC server, with its 4 MiB limit. `answer` may return a status to fail with. */
-export async function grpcBackend(answer = () => undefined, serverCredentials = ServerCredentials.createInsecure()) {
+export async function grpcBackend(
+  answer = () => undefined,
+  serverCredentials = ServerCredentials.createInsecure(),
+  address = '127.0.0.1:0',
+) {
   const backend = { requests: [], attempts: 0 };
   const server = new Server();
   for (const [signal, path] of Object.entries(GRPC_PATHS)) {
-    const handle = ({ request: body, metadata }, done) => {
+    const handle = async ({ request: body, metadata }, done) => {
       backend.attempts++;
-      const failure = answer(body);
+      const failure = await answer(body, metadata.getMap());
       if (!failure) backend.requests.push({ signal, body, headers: metadata.getMap() });
       done(failure ?? null, Buffer.alloc(0));
     };
     server.register(path, handle, asIs, asIs, 'unary');
   }
   const port = await new Promise((resolve, reject) =>
-    server.bindAsync('127.0.0.1:0', serverCredentials, (error, bound) => (error ? reject(error) : resolve(bound))),
+    server.bindAsync(address, serverCredentials, (error, bound) => (error ? reject(error) : resolve(bound))),
   );
   onCleanUp(() => server.forceShutdown());
   return Object.assign(backend, {
-    exporter: { Type: 'otlp-grpc', Endpoint: `127.0.0.1:${port}` },
+    port,
+    exporter: { Type: 'otlp-grpc', Endpoint: address.replace(/:0$/, `:${port}`) },
     spans: (signal = 'traces') =>
       recordsOf(
         backend.requests.filter((request) => request.signal === signal),

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** Makes a CA and one certificate for loopback that it signs, as `<name>-ca.pem`, `<name>.pem` and `<name>.key`. */
-export function certificate(folder, name) {
+export function certificate(folder, name, names = 'IP:127.0.0.1,DNS:localhost') {
   const files = {
     CAFile: join(folder, `${name}-ca.pem`),
     CertFile: join(folder, `${name}.pem`),
@@ -29,7 +29,7 @@ export function certificate(folder, name) {
     '-CAkey',
     caKey,
     '-addext',
-    'subjectAltName=IP:127.0.0.1,DNS:localhost',
+    `subjectAltName=${names}`,
   );
   return {
     files,

@@ -14,9 +14,10 @@ export const QUERY_TOKEN = 'query-token-for-tests';
 /** Nothing listens here. It stands in for every default that points at a vendor. */
 export const NOWHERE = 'http://127.0.0.1:9';
 
-const inherited = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(OTEL|REFINERY|TAILRACE|HONEYCOMB|NODE_EXTRA)_/.test(name)),
-);
+/** The machine's own settings, certificates and proxies must not steer a test. */
+const NOT_INHERITED =
+  /^(OTEL|REFINERY|TAILRACE|HONEYCOMB|NODE_EXTRA|SSL_CERT|GRPC_DEFAULT_SSL)_|^(https?|grpc|no|no_grpc)_proxy$/i;
+const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !NOT_INHERITED.test(name)));
 
 /** Starts a program that is killed at clean-up. */
 export function launch(command, args, { env = {}, ...options } = {}) {
