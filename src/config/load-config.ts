@@ -1,5 +1,6 @@
 import { type Config, configSchema, NO_EFFECT } from './config-schema.js';
 import { isTree, parseSource } from './document.js';
+import { ENDPOINT_KEYS, signalsOf } from './exporter-schema.js';
 import { Layers, valueAt } from './layers.js';
 import { type Environment, type Flags, overrideFiles } from './overrides.js';
 import type { Path, Problem } from './problems.js';
@@ -78,6 +79,7 @@ export function loadConfig(
     });
   }
   refuseLoops(config, layers);
+  warnOfUnsentTraces(config, layers);
   warnOfIdleKeys(config, layers);
   warnOfTinySizes(config, layers);
   return { config, warnings: layers.warnings };
@@ -103,13 +105,25 @@ function refuseLoops({ Exporters = [], Network, GRPCServerParameters }: Config, 
   const own = [Network.ListenAddr, GRPCServerParameters.Enabled ? GRPCServerParameters.ListenAddr : undefined].flatMap(
     (address) => (address ? [local(address)] : []),
   );
-  for (const [position, { Endpoint }] of Exporters.entries()) {
-    if (!Endpoint || !own.includes(local(isHttpUrl(Endpoint) ? new URL(Endpoint).host : Endpoint))) continue;
-    throw layers.error({
-      path: ['Exporters', position, 'Endpoint'],
-      message: "is tailrace's own address, so spans would go round for ever: point it at the backend",
-    });
+  for (const [position, exporter] of Exporters.entries()) {
+    for (const key of ['Endpoint', ...Object.values(ENDPOINT_KEYS)] as const) {
+      const endpoint = exporter[key];
+      if (!endpoint || !own.includes(local(isHttpUrl(endpoint) ? new URL(endpoint).host : endpoint))) continue;
+      throw layers.error({
+        path: ['Exporters', position, key],
+        message: "is tailrace's own address, so spans would go round for ever: point it at the backend",
+      });
+    }
   }
+}
+
+function warnOfUnsentTraces({ Exporters }: Config, layers: Layers): void {
+  if (!Exporters || Exporters.some((exporter) => signalsOf(exporter).includes('traces'))) return;
+  layers.warn({
+    path: ['Exporters'],
+    message:
+      'has none that takes traces, so kept spans go nowhere: add traces to the Signals of one, or give it a TracesEndpoint',
+  });
 }
 
 function warnOfIdleKeys(config: Config, layers: Layers): void {
