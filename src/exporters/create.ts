@@ -10,11 +10,20 @@ import { honeycombTransport } from './honeycomb.js';
 import { HoneycombEncoder, MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
 import { OtlpEncoder } from './otlp-encoder.js';
 import { otlpHttpTransport } from './otlp-http.js';
+import { type Destination, withSignalEndpoints } from './signal-endpoints.js';
 
 export async function createTransport(exporter: ExporterConfig, config: Config, log: Log): Promise<Transport> {
+  return withSignalEndpoints(exporter, (destination) => openTransport(destination, config, log));
+}
+
+async function openTransport(exporter: Destination, config: Config, log: Log): Promise<Transport> {
   switch (exporter.Type) {
     case 'otlp-http':
-      return otlpHttpTransport(new HttpClient(exporter, log), exporter.Compression ?? 'gzip');
+      return otlpHttpTransport(
+        new HttpClient(exporter, log),
+        exporter.Compression ?? 'gzip',
+        exporter.isExactUrl ? '' : undefined,
+      );
     case 'otlp-grpc': {
       // Loaded on demand: the library costs memory and start-up time.
       const { OtlpGrpcTransport } = await import('./otlp-grpc.js');

@@ -7,12 +7,13 @@ import { failureOf, redact } from './failures.js';
 
 const RETRYABLE = [429, 502, 503, 504];
 
-export function otlpHttpTransport(client: HttpClient, compression: Compression): Transport {
+/** Posts to `path` below the client's URL, which by default is OTLP's path for each signal. */
+export function otlpHttpTransport(client: HttpClient, compression: Compression, path?: string): Transport {
   const content = contentHeaders('application/x-protobuf', compression);
   return {
     async send(route, body) {
       const headers = { ...route.headers, ...content };
-      const reply = await client.request('POST', `/v1/${route.format}`, headers, compress(compression, body));
+      const reply = await client.request('POST', path ?? `/v1/${route.format}`, headers, compress(compression, body));
       const forLog = (message: string) => redact(message, client.headers, route.headers);
       if (reply.status >= 200 && reply.status < 300) {
         const partial = decodeResponse(route.format as Signal, reply.body);
