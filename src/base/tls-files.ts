@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { checkServerIdentity, createSecureContext, type PeerCertificate } from 'node:tls';
 import { type Log, messageOf } from './log.js';
+import { pollFiles } from './poll-files.js';
 
 export interface TlsFiles {
   readonly CAFile?: string | undefined;
@@ -14,8 +15,6 @@ export interface TlsMaterial {
   readonly cert: string | undefined;
   readonly key: string | undefined;
 }
-
-const POLL_MS = 1000;
 
 export function readTlsFiles({ CAFile, CertFile, KeyFile }: TlsFiles): TlsMaterial {
   try {
@@ -44,10 +43,7 @@ function unusable(paths: (string | undefined)[], error: unknown): Error {
   );
 }
 
-/**
- * Calls `apply` whenever the files have changed and are usable. It polls, since a watch does not follow
- * the symbolic links that Kubernetes swaps. Returns a function that stops it.
- */
+/** Calls `apply` whenever the files have changed and are usable. Returns a function that stops it. */
 export function watchTlsFiles(
   files: TlsFiles,
   inUse: TlsMaterial,
@@ -55,20 +51,16 @@ export function watchTlsFiles(
   apply: (material: TlsMaterial) => void,
 ): () => void {
   let seen = JSON.stringify(inUse);
-  let lastFault = '';
-  const timer = setInterval(() => {
-    try {
+  return pollFiles(
+    () => {
       const contents = JSON.stringify(readTlsFiles(files));
       if (contents === seen) return;
       apply(loadTlsFiles(files));
       seen = contents;
       log.info({ file: files.CertFile ?? files.CAFile }, 'reloaded TLS files');
-    } catch (error) {
-      if (lastFault !== messageOf(error)) log.warn({ detail: messageOf(error) }, 'the old TLS files stay in force');
-      lastFault = messageOf(error);
-    }
-  }, POLL_MS).unref();
-  return () => clearInterval(timer);
+    },
+    (detail) => log.warn({ detail }, 'the old TLS files stay in force'),
+  );
 }
 
 /**
