@@ -53,7 +53,7 @@ export function defineServe(command: Command): void {
       lenient: given.validate === false,
       ...RULES_OPTIONS,
     };
-    const settings = await loadSettings(options);
+    const settings = await loadSettings({ ...options, checksFiles: true });
     if (given.validate || given.writeConfig || given.writeRules) report(settings, given);
     else await (await import('./run-node.js')).runNode(settings, options);
   });

@@ -1,3 +1,5 @@
+import { readHeaderFile } from '../base/header-file.js';
+import { messageOf } from '../base/log.js';
 import { type Config, configSchema, NO_EFFECT } from './config-schema.js';
 import { isTree, parseSource } from './document.js';
 import { ENDPOINT_KEYS, signalsOf } from './exporter-schema.js';
@@ -45,6 +47,8 @@ export interface ConfigOptions {
   readonly environment?: Environment;
   /** `--no-validate`: unknown keys only warn. */
   readonly lenient?: boolean;
+  /** Also reads credential files, as a start and `--validate` do. A reload or a simulation must not fail for want of one. */
+  readonly checksFiles?: boolean;
 }
 
 export function loadConfig(
@@ -79,6 +83,7 @@ export function loadConfig(
     });
   }
   refuseLoops(config, layers);
+  if (options.checksFiles) refuseBadHeaderFiles(config, layers);
   warnOfUnsentTraces(config, layers);
   warnOfIdleKeys(config, layers);
   warnOfTinySizes(config, layers);
@@ -115,6 +120,20 @@ function refuseLoops({ Exporters = [], Network, GRPCServerParameters }: Config, 
       });
     }
   }
+}
+
+function refuseBadHeaderFiles({ Exporters = [] }: Config, layers: Layers): void {
+  const remarks = Exporters.flatMap(({ HeaderFiles = {} }, position) =>
+    Object.entries(HeaderFiles).flatMap(([name, file]) => {
+      try {
+        readHeaderFile(file);
+        return [];
+      } catch (error) {
+        return [{ path: ['Exporters', position, 'HeaderFiles', name], message: messageOf(error) }];
+      }
+    }),
+  );
+  if (remarks.length > 0) throw layers.error(...remarks);
 }
 
 function warnOfUnsentTraces({ Exporters }: Config, layers: Layers): void {

@@ -6,14 +6,22 @@ import type { Encoder, EncoderOutput, Transport } from './batch.js';
 import { consoleTransport } from './console.js';
 import type { ExporterSettings } from './exporter.js';
 import { fileTransport } from './file.js';
+import { withHeaderFiles } from './header-files.js';
 import { honeycombTransport } from './honeycomb.js';
 import { HoneycombEncoder, MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
 import { OtlpEncoder } from './otlp-encoder.js';
 import { otlpHttpTransport } from './otlp-http.js';
 import { type Destination, withSignalEndpoints } from './signal-endpoints.js';
 
-export async function createTransport(exporter: ExporterConfig, config: Config, log: Log): Promise<Transport> {
-  return withSignalEndpoints(exporter, (destination) => openTransport(destination, config, log));
+/** `onChange` is called when a file of `HeaderFiles` has a new value. */
+export function createTransport(
+  exporter: ExporterConfig,
+  config: Config,
+  log: Log,
+  onChange: () => void = () => {},
+): Promise<Transport> {
+  const open = () => withSignalEndpoints(exporter, (destination) => openTransport(destination, config, log));
+  return withHeaderFiles(exporter, open, log, onChange);
 }
 
 async function openTransport(exporter: Destination, config: Config, log: Log): Promise<Transport> {
