@@ -15,7 +15,8 @@ Examples:
   tailrace --validate -r rules.yaml        check a file, and exit
   tailrace simulate --help                 each command has examples of its own
 
-Without a config, kept traces go to OTEL_EXPORTER_OTLP_ENDPOINT if that is set.`;
+Without a config, kept traces go to OTEL_EXPORTER_OTLP_TRACES_ENDPOINT or OTEL_EXPORTER_OTLP_ENDPOINT if one is set,
+and the other OTEL_EXPORTER_OTLP_* variables apply. With a config, they are not used.`;
 
 const program = new Command('tailrace')
   .description('A tail-sampling proxy for traces. Without a command, it serves.')

@@ -88,7 +88,7 @@ function greet({ http, grpc }: Addresses, { config, provenance }: Settings): voi
     'Kept traces':
       exporter.Type === 'console'
         ? 'printed below; set OTEL_EXPORTER_OTLP_ENDPOINT to send them on'
-        : 'sent to OTEL_EXPORTER_OTLP_ENDPOINT',
+        : `sent to OTEL_EXPORTER_OTLP_${exporter.TracesEndpoint ? 'TRACES_' : ''}ENDPOINT`,
     // Only the one made up for this run: a token that the user chose is never shown.
     'Query token': config.Debugging.QueryAuthToken === RANDOM_TOKEN ? RANDOM_TOKEN : undefined,
   };

@@ -22,8 +22,8 @@ export type Tree = Record<string, unknown>;
 export interface ParsedFile {
   readonly name: string;
   readonly tree: Tree;
-  /** The line of the longest part of `path` that the file has, and that part's length. */
-  locate(path: Path): { line: number | undefined; depth: number };
+  /** The line of the longest part of `path` that the file has, and that part's length. `file` replaces the name. */
+  locate(path: Path): { line: number | undefined; depth: number; file?: string };
 }
 
 /** Enough for any file that shares settings, and far too few for one that expands without end. */
@@ -60,7 +60,11 @@ export function parseSource(source: Source): ParsedFile {
     throw new ConfigError([
       { file: source.name, line: 1, message: 'must hold a map of settings, as "Key: value" lines' },
     ]);
-  return file;
+  const locate = (path: Path) => {
+    const variable = source.variableAt?.(path);
+    return variable ? { file: variable, line: undefined, depth: path.length } : file.locate(path);
+  };
+  return { ...file, locate };
 }
 
 export function decodeSource({ name, bytes }: Source): string {

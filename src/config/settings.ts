@@ -5,6 +5,7 @@ import type { Config } from './config-schema.js';
 import { EXAMPLE_RULES, embeddedConfig } from './embedded.js';
 import { type ConfigOptions, loadConfig } from './load-config.js';
 import { loadRules, type RulesOptions } from './load-rules.js';
+import { warnOfIgnoredVariables } from './otel-variables.js';
 import { type Environment, variableOf } from './overrides.js';
 import { ConfigError, type Problem } from './problems.js';
 import type { Rules } from './rules-schema.js';
@@ -37,6 +38,8 @@ export interface Settings extends Rulebook {
 export interface Sources {
   readonly config: readonly Source[];
   readonly rules: readonly Source[];
+  /** About the variables from which the built-in config was made. */
+  readonly warnings: readonly Problem[];
   readonly isEmbedded: boolean;
 }
 
@@ -64,18 +67,18 @@ export async function readSources({
   configLocations,
   rulesLocations,
   environment = {},
+  checksFiles,
 }: SettingsOptions): Promise<Sources> {
   const read = (locations: readonly string[]) =>
     Promise.all(locations.map((location) => readSource(location, environment.HONEYCOMB_CONFIG_KEY)));
   const config = locationsOf(configLocations, 'CONFIG', USUAL_CONFIG, environment);
   const rules = locationsOf(rulesLocations, 'RULES_CONFIG', USUAL_RULES, environment);
-  const isEmbedded = config.length === 0;
+  const embedded = config.length === 0 ? embeddedConfig(environment, checksFiles) : undefined;
   return {
-    config: isEmbedded
-      ? [embeddedConfig(environment), ...(await read([SITE_DEFAULTS].filter(existsSync)))]
-      : await read(config),
+    config: embedded ? [embedded.source, ...(await read([SITE_DEFAULTS].filter(existsSync)))] : await read(config),
     rules: await read(rules.length > 0 ? rules : [EXAMPLE_RULES]),
-    isEmbedded,
+    warnings: embedded?.warnings ?? [],
+    isEmbedded: embedded !== undefined,
   };
 }
 
@@ -119,10 +122,13 @@ export async function parseSettings(sources: Sources, options: SettingsOptions):
     file: sources.config[0].name,
     message: 'no rules file was given, so the example rules apply: name yours with -r',
   };
+  const ofVariables = sources.isEmbedded
+    ? sources.warnings
+    : warnOfIgnoredVariables(options.environment ?? {}, sources.config);
   return {
     config: config.config,
     rules: rules.rules,
-    warnings: [...config.warnings, ...rules.warnings, ...(fellBack ? [noRules] : [])],
+    warnings: [...ofVariables, ...config.warnings, ...rules.warnings, ...(fellBack ? [noRules] : [])],
     provenance: [provenanceOf('config'), provenanceOf('rules')],
     isEmbedded: sources.isEmbedded,
   };

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { HttpClient } from '../base/http-client.js';
 import { messageOf, silentLog } from '../base/log.js';
-import { ConfigError } from './problems.js';
+import { ConfigError, type Path } from './problems.js';
 import { isHttpUrl } from './values.js';
 
 /** The bytes of one config or rules file. */
@@ -12,6 +12,8 @@ export interface Source {
   readonly bytes: Buffer;
   readonly syntax: 'yaml' | 'toml';
   readonly isRemote: boolean;
+  /** For a config that was made from variables: the one that gave a setting, for messages. */
+  variableAt?(path: Path): string | undefined;
 }
 
 const MAX_BYTES = 16 * 2 ** 20;
