@@ -38,7 +38,7 @@ function files(folder: string, config, { policy }: Case) {
   ];
 }
 
-function tailrace(bench: Case, place: Place, { extra = {}, node = process.execPath } = {}) {
+function tailrace(bench: Case, place: Place, { extra = {}, node = process.execPath, main = BIN } = {}) {
   const exporter =
     bench.traffic === 'msgpack'
       ? { Type: 'honeycomb' }
@@ -53,7 +53,7 @@ function tailrace(bench: Case, place: Place, { extra = {}, node = process.execPa
   return launch(node, [
     ...profiling,
     ...(bench.isFlatOut ? ['--import', here('stall-probe.mjs')] : []),
-    BIN,
+    main,
     ...files(place.folder, config, bench),
   ]);
 }
@@ -71,6 +71,11 @@ export const SYSTEMS = {
   'tailrace+lts': {
     serves: () => Boolean(process.env.NODE_LTS_BIN),
     start: (bench: Case, place: Place) => tailrace(bench, place, { node: process.env.NODE_LTS_BIN }),
+  },
+  /** Another build of tailrace, to show what a change costs. */
+  baseline: {
+    serves: () => Boolean(process.env.BASELINE_MAIN),
+    start: (bench: Case, place: Place) => tailrace(bench, place, { main: process.env.BASELINE_MAIN }),
   },
   floor: {
     serves: ({ traffic, grpc, isPair }: Case) => !grpc && !isPair && (traffic === 'synthetic' || traffic === 'demo'),

@@ -1,6 +1,7 @@
 import { bar, element, facts, figure, percent, size, table } from './dom.js';
 
 const note = (text) => element('p', 'muted', text);
+const time = (text) => text && new Date(text).toLocaleTimeString('en-GB');
 const oneIn = (rate) => (rate ? (rate < 1.005 ? 'all' : `1 in ${figure(rate)}`) : '–');
 const ruleName = ({ rule, sampler }) => rule || sampler;
 
@@ -69,15 +70,21 @@ export function health({ exporters, memory, storage, cluster }) {
   const alarming = (count) => element('span', count > 0 ? 'bad' : '', figure(count));
   return [
     table(
-      { Exporter: 'name', Exported: 'number', Queued: 'number', Retries: 'number', Lost: 'number' },
-      exporters.map(({ name, exported, queued, retries, lost }) => [
+      { Exporter: 'name', State: '', Exported: 'number', Queued: 'number', Retries: 'number', Lost: 'number' },
+      exporters.map(({ name, state, exported, queued, retries, lost }) => [
         name,
+        element('span', state === 'delivering' ? '' : 'bad', state),
         figure(exported),
         figure(queued),
         figure(retries),
         alarming(lost),
       ]),
     ),
+    ...exporters
+      .filter(({ state }) => state !== 'delivering')
+      .map(({ name, state, since, lastError }) =>
+        element('p', 'bad', `${name} has been ${state} since ${time(since)}: ${lastError}`),
+      ),
     table({ Resource: 'name', Used: '' }, [
       ['Memory', usage(memory)],
       ['Disk', storage ? usage(storage) : element('span', 'muted', 'No Storage.Path: a crash loses waiting traces')],
@@ -103,7 +110,6 @@ const STATES = {
 };
 
 export function trace({ traceID, state, reason, rate, key, spans, target, firstSeen, decidedAt }) {
-  const time = (text) => text && new Date(text).toLocaleTimeString('en-GB');
   const entries = [
     ['Reason', reason],
     ['Rate', rate ? `1 in ${figure(rate)}` : undefined],

@@ -12,6 +12,18 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} has no room, and senders must retry. Check the backend, then add memory or nodes."
+      - alert: TailraceExporterIsRefused
+        expr: tailrace_exporter_state{state="refused"} == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The backend refuses {{ $labels.exporter }} on {{ $labels.instance }}. Check its endpoint and credentials; /query/stats has the last error."
+      - alert: TailraceExporterIsNotDelivering
+        expr: tailrace_exporter_state{state=~"down|throttled"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.exporter }} on {{ $labels.instance }} is {{ $labels.state }}, and holds its backlog. /query/stats has the last error."
       - alert: TailraceExportQueueFills
         expr: tailrace_exporter_queue_bytes / tailrace_exporter_queue_limit_bytes > 0.5
         for: 5m

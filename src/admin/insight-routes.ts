@@ -4,6 +4,7 @@ import { Refusal } from '../base/refusal.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Settings } from '../config/settings.js';
 import type { Core } from '../decision/core.js';
+import { type StatusReport, worstOf } from '../exporters/status.js';
 import { type Request, requestFromJson } from '../formats/any-json.js';
 import { recordsByTrace } from '../formats/excerpt.js';
 import { ANONYMOUS } from '../formats/record.js';
@@ -34,7 +35,7 @@ export function addInsightRoutes(
     return {
       ...shown,
       advice: advise(stats, settings()),
-      ...healthOf(await metrics()),
+      ...healthOf(await metrics(), (await cluster.askWorkers<StatusReport[]>({ topic: 'exporters' })).flat()),
       cluster: clusterReport(cluster),
     };
   });
@@ -67,7 +68,7 @@ function explainRequest({ scanner, reader, rules }: Core, { format, bytes }: Req
   return explain(reader, rules);
 }
 
-function healthOf(metrics: readonly Metric[]): object {
+function healthOf(metrics: readonly Metric[], statuses: readonly StatusReport[]): object {
   const samples = (name: string) => metrics.find((metric) => metric.name === name)?.values ?? [];
   const sum = (name: string, exporter?: string | number) =>
     samples(name).reduce((total, { labels, value }) => total + (labels.exporter === exporter ? value : 0), 0);
@@ -77,10 +78,12 @@ function healthOf(metrics: readonly Metric[]): object {
   });
   return {
     exporters: samples('tailrace_spans_exported_total').map(({ labels: { exporter }, value }) => ({
-      name: exporter,
+      ...worstOf(statuses.filter(({ name }) => name === exporter)),
       exported: value,
       queued: sum('tailrace_spans_queued', exporter),
       lost: sum('tailrace_spans_lost_total', exporter),
+      setAside: sum('tailrace_spans_set_aside_total', exporter),
+      skipped: sum('tailrace_spans_skipped_total', exporter),
       retries: sum('tailrace_exporter_retries_total', exporter),
       queue: usage('tailrace_exporter_queue_bytes', 'tailrace_exporter_queue_limit_bytes', exporter),
     })),

@@ -15,6 +15,11 @@ export class Fifo<T> {
     this.items.push(item);
   }
 
+  /** Takes the newest. */
+  pop(): T | undefined {
+    return this.size === 0 ? undefined : this.items.pop();
+  }
+
   shift(): T | undefined {
     if (this.size === 0) return undefined;
     const item = this.items[this.head];

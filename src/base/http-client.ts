@@ -97,9 +97,9 @@ export class HttpClient {
     path: string,
     headers: Headers,
     body?: Buffer | Buffer[],
-    timeoutMs?: number,
+    { timeoutMs, signal }: { timeoutMs?: number; signal?: AbortSignal | undefined } = {},
   ): Promise<HttpReply> {
-    const limits = this.limits(timeoutMs);
+    const limits = { ...this.limits(timeoutMs), signal };
     let request = this.compose(method, path, headers, body);
     let hasLeftOrigin = false;
     for (let followed = 0; ; followed++) {

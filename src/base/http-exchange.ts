@@ -23,6 +23,8 @@ export interface RequestLimits {
   readonly deadline: number;
   /** Reading stops once a reply is longer than this. */
   readonly maxReplyBytes: number;
+  /** Ends the request before its deadline. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** A request ran out of time, whether in connecting, sending, or reading the reply. */
@@ -48,6 +50,7 @@ export function exchange(dispatcher: Dispatcher, request: HttpRequest, limits: R
     };
     // After a stall of our own, timers run before sockets are read. A reply that is already here should count.
     const timer = setTimeout(setImmediate, Math.max(1, Math.ceil(limits.deadline - performance.now())), expire);
+    limits.signal?.addEventListener('abort', expire);
     const finish = () => {
       clearTimeout(timer);
       running = undefined;

@@ -27,3 +27,21 @@ export function printable(text: string): string {
 export function isWorthLogging(occurrence: number): boolean {
   return (occurrence & (occurrence - 1)) === 0;
 }
+
+const REPEAT_INTERVAL_MS = 10_000;
+
+/** For a message that may come with every batch: one line in ten seconds, which sums up those that were left out. */
+export class RepeatFilter {
+  private loggedAt = Number.NEGATIVE_INFINITY;
+  private pending = 0;
+
+  /** The total to log now, or undefined if it is too soon. */
+  pass(amount: number, now: number): number | undefined {
+    this.pending += amount;
+    if (now - this.loggedAt < REPEAT_INTERVAL_MS) return undefined;
+    const total = this.pending;
+    this.pending = 0;
+    this.loggedAt = now;
+    return total;
+  }
+}

@@ -3,8 +3,7 @@ import { type Command, Option } from 'commander';
 import { count, counted } from '../base/figures.js';
 import { printable, silentLog } from '../base/log.js';
 import { configSchema } from '../config/config-schema.js';
-import { exporterSchema } from '../config/exporter-schema.js';
-import { duration, integer, isHttpUrl, number } from '../config/values.js';
+import { duration, integer, number } from '../config/values.js';
 import { routeOf } from '../exporters/batch.js';
 import { createTransport } from '../exporters/create.js';
 import { otlpToJson } from '../formats/otlp/to-json.js';
@@ -12,6 +11,7 @@ import { asEvents, asOtlp } from '../loadgen/encode.js';
 import { extraFields, parseField } from '../loadgen/fields.js';
 import { Random } from '../loadgen/random.js';
 import { type LoadPlan, LoadTally, runLoad } from '../loadgen/run.js';
+import { destinationOf } from './destination.js';
 import { collect, parsedAs } from './options.js';
 import { showProgress } from './progress.js';
 
@@ -133,7 +133,7 @@ async function loadgen(fields: string[], flags: LoadgenFlags): Promise<void> {
 async function senderOf({
   sender,
   host,
-  header = [],
+  header,
   apikey,
   dataset,
   compression,
@@ -149,22 +149,9 @@ async function senderOf({
     };
     return { send, close: async () => {} };
   }
-  const address = host ?? `127.0.0.1:${sender === 'otlp-grpc' ? 4317 : 4318}`;
-  const exporter = exporterSchema.safeParse({
-    Type: sender,
-    Endpoint: isHttpUrl(address) ? address : `http://${address}`,
-    Compression: compression,
-    Timeout: '10s',
-    Headers: {
-      ...Object.fromEntries(header.map((pair) => pair.split(/=(.*)/s, 2))),
-      ...(apikey && { 'x-honeycomb-team': apikey, 'x-honeycomb-dataset': dataset }),
-    },
-  });
-  if (!exporter.success)
-    throw new Error(
-      `cannot send: ${exporter.error.issues.map(({ path, message }) => `${path.join('.')} ${message}`).join('; ')}`,
-    );
-  const transport = await createTransport(exporter.data, configSchema.parse({}), silentLog);
+  const endpoint = host ?? `127.0.0.1:${sender === 'otlp-grpc' ? 4317 : 4318}`;
+  const destination = destinationOf({ type: sender, endpoint, header, apikey, dataset, compression, timeout: '10s' });
+  const transport = await createTransport(destination, configSchema.parse({}), silentLog);
   const [route, encode] =
     sender === 'honeycomb' ? [routeOf('events', {}, dataset), asEvents] : [routeOf('traces', {}), asOtlp];
   return { send: (spans) => transport.send(route, encode(spans), spans.length), close: () => transport.close() };

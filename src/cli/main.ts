@@ -4,6 +4,7 @@ import { messageOf } from '../base/log.js';
 import { VERSION } from '../base/version.js';
 import { defineConvert } from './convert.js';
 import { defineLoadgen } from './loadgen.js';
+import { defineReplay } from './replay.js';
 import { defineServe } from './serve.js';
 import { defineSimulate } from './simulate.js';
 
@@ -28,6 +29,7 @@ const program = new Command('tailrace')
 defineServe(program);
 defineSimulate(program.command('simulate'));
 defineConvert(program.command('convert'));
+defineReplay(program.command('replay'));
 defineLoadgen(program.command('loadgen'));
 
 // A reader that has seen enough, such as `head`, is no reason to crash with spans in hand.

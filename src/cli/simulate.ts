@@ -1,15 +1,15 @@
-import { createReadStream, openSync, statSync } from 'node:fs';
+import { openSync, statSync } from 'node:fs';
 import type { Command } from 'commander';
 import { count, counted } from '../base/figures.js';
 import { messageOf, printable } from '../base/log.js';
 import { formatProblem } from '../config/problems.js';
 import { loadSettings } from '../config/settings.js';
-import { readCapture } from '../simulate/capture.js';
 import { fileOutlet } from '../simulate/file-outlet.js';
 import type { Questions } from '../simulate/findings.js';
 import { prepareReport } from '../simulate/findings.js';
 import { formatReport } from '../simulate/report.js';
 import { Simulation } from '../simulate/simulation.js';
+import { Faults, forEachRequest } from './captures.js';
 import { collect, RULES_OPTIONS } from './options.js';
 import { showProgress } from './progress.js';
 
@@ -20,8 +20,6 @@ interface SimulateFlags extends Questions {
   out?: string;
   json?: boolean;
 }
-
-const MAX_FAULTS_SHOWN = 20;
 
 const HELP = `
 A file is OTLP JSON, JSON Lines, protobuf, length-prefixed protobuf or Honeycomb events; plain, gzip or zstd.
@@ -56,13 +54,10 @@ async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
   for (const warning of new Set(rulebooks.flatMap(({ warnings }) => warnings.map(formatProblem))))
     console.error(`warning: ${warning}`);
 
-  let faults = 0;
-  const complain = (message: string) => {
-    if (++faults <= MAX_FAULTS_SHOWN) console.error(printable(message));
-  };
+  const faults = new Faults();
   const inputs = [...files, ...(flags.rules_config ?? []), ...(flags.config ?? []), flags.compare ?? ''];
   const outlets = flags.out
-    ? [fileOutlet(openOutput(flags.out, inputs), (error) => complain(`${flags.out}: ${messageOf(error)}`))]
+    ? [fileOutlet(openOutput(flags.out, inputs), (error) => faults.report(`${flags.out}: ${messageOf(error)}`))]
     : [];
   const simulation = new Simulation(rulebooks, outlets, flags.target ?? '');
   const finish = prepareReport(simulation, rulebooks, flags);
@@ -71,7 +66,10 @@ async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
     () =>
       `${count(simulation.runs[0].core.tally.records.accepted)} spans read, ${count(simulation.elapsedMs / 1000)} s of traffic`,
   );
-  for (const file of files) await play(file, simulation, complain);
+  for (const file of files) {
+    simulation.beginFile();
+    await forEachRequest(file, faults, (request) => simulation.feed(request));
+  }
   hideProgress();
   const report = finish();
 
@@ -83,11 +81,11 @@ async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
     console.log(
       flags.json ? JSON.stringify(report, null, 2).replace(/[\u007f-\u009f]/g, printable) : formatReport(report),
     );
-  else if (faults === 0)
-    complain('no traces were found: spans need a trace id, and Honeycomb events one of IDFields.TraceNames');
-  if (report.explain === null) complain(`the trace ${flags.explain} is not in the capture`);
-  if (faults > MAX_FAULTS_SHOWN) console.error(`and ${count(faults - MAX_FAULTS_SHOWN)} more`);
-  process.exitCode = Number(faults > 0);
+  else if (faults.count === 0)
+    faults.report('no traces were found: spans need a trace id, and Honeycomb events one of IDFields.TraceNames');
+  if (report.explain === null) faults.report(`the trace ${flags.explain} is not in the capture`);
+  faults.close();
+  process.exitCode = Number(faults.count > 0);
 }
 
 function openOutput(path: string, inputs: readonly string[]): number {
@@ -98,22 +96,4 @@ function openOutput(path: string, inputs: readonly string[]): number {
   if (identity(path) && inputs.map(identity).includes(identity(path)))
     throw new Error(`--out ${path} would overwrite an input: name another file`);
   return openSync(path, 'w', 0o600);
-}
-
-async function play(file: string, simulation: Simulation, complain: (message: string) => void): Promise<void> {
-  const name = file === '-' ? 'standard input' : file;
-  simulation.beginFile();
-  try {
-    for await (const piece of readCapture(
-      file === '-' ? process.stdin : createReadStream(file, { highWaterMark: 2 ** 20 }),
-    )) {
-      try {
-        simulation.feed(piece.read());
-      } catch (error) {
-        complain(`${name}:${piece.place}: ${messageOf(error)}`);
-      }
-    }
-  } catch (error) {
-    complain(`${name} cannot be read: ${messageOf(error)}`);
-  }
 }

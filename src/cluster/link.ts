@@ -92,7 +92,7 @@ export class Link {
   private async post<Answer>(path: string, pieces: Buffer[], timeoutMs: number): Promise<Answer> {
     this.client ??= this.connect();
     const { client } = this;
-    const attempt = () => client.request('POST', path, {}, pieces, timeoutMs);
+    const attempt = () => client.request('POST', path, {}, pieces, { timeoutMs });
     // A kept-alive connection may have just been closed. The peer knows a parcel that it has seen.
     const { status, body } = await attempt().catch((error) =>
       ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'].includes(error.code) ? attempt() : Promise.reject(error),

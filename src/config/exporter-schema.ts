@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import { parseGrpcTarget } from './grpc-target.js';
 import type { Signal } from '../formats/record.js';
+import { parseGrpcTarget } from './grpc-target.js';
 import {
   boolean,
   choice,
@@ -117,6 +117,11 @@ export const exporterSchema = section({
     choice('block', 'drop-oldest'),
     'block',
     'When the queue is full: refuse new spans, or drop and count the oldest.',
+  ),
+  OnRefusal: setting(
+    choice('hold', 'drop'),
+    'hold',
+    '`hold` keeps a refused batch and finds out why it was refused. `drop` gives it up, as the OTLP specification says.',
   ),
   TLS: optional(clientTls, 'For an `https` endpoint. The files are read again when they change.'),
 })

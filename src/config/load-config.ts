@@ -3,11 +3,11 @@ import { messageOf } from '../base/log.js';
 import { type Config, configSchema, NO_EFFECT } from './config-schema.js';
 import { isTree, parseSource } from './document.js';
 import { ENDPOINT_KEYS, signalsOf } from './exporter-schema.js';
+import { joinHostPort, parseGrpcTarget } from './grpc-target.js';
 import { Layers, valueAt } from './layers.js';
 import { type Environment, type Flags, overrideFiles } from './overrides.js';
 import type { Path, Problem } from './problems.js';
 import type { Source } from './source.js';
-import { isHttpUrl } from './values.js';
 
 /** Refinery refuses to start with these. Here they only warn, since they can change nothing. */
 const REMOVED_KEYS = [
@@ -113,7 +113,13 @@ function refuseLoops({ Exporters = [], Network, GRPCServerParameters }: Config, 
   for (const [position, exporter] of Exporters.entries()) {
     for (const key of ['Endpoint', ...Object.values(ENDPOINT_KEYS)] as const) {
       const endpoint = exporter[key];
-      if (!endpoint || !own.includes(local(isHttpUrl(endpoint) ? new URL(endpoint).host : endpoint))) continue;
+      const target = endpoint ? parseGrpcTarget(endpoint) : undefined;
+      if (
+        !target ||
+        target.scheme === 'unix' ||
+        !target.addresses.some((each) => own.includes(local(joinHostPort(each))))
+      )
+        continue;
       throw layers.error({
         path: ['Exporters', position, key],
         message: "is tailrace's own address, so spans would go round for ever: point it at the backend",

@@ -61,7 +61,7 @@ export class Core {
   constructor(
     readonly clock: Clock,
     readonly pool: BufferPool,
-    outlets: readonly Outlet[],
+    private readonly outlets: readonly Outlet[],
     settings: CoreSettings,
     log: Log,
   ) {
@@ -157,6 +157,7 @@ export class Core {
     try {
       const index = this.scanner.scan(format, body.buffer, body.length);
       if (index.count > 0) {
+        for (const outlet of this.outlets) outlet.admit(arrival.origin, format);
         this.admit(index.envelopeBytes);
         this.serial++;
         const tie = this.journal?.append(arrival, this.serial);

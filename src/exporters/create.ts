@@ -4,11 +4,10 @@ import type { Config } from '../config/config-schema.js';
 import type { ExporterConfig } from '../config/exporter-schema.js';
 import type { Encoder, EncoderOutput, Transport } from './batch.js';
 import { consoleTransport } from './console.js';
-import type { ExporterSettings } from './exporter.js';
 import { fileTransport } from './file.js';
 import { withHeaderFiles } from './header-files.js';
 import { honeycombTransport } from './honeycomb.js';
-import { HoneycombEncoder, MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
+import { HoneycombEncoder } from './honeycomb-encoder.js';
 import { OtlpEncoder } from './otlp-encoder.js';
 import { otlpHttpTransport } from './otlp-http.js';
 import { type Destination, withSignalEndpoints } from './signal-endpoints.js';
@@ -52,27 +51,4 @@ async function openTransport(exporter: Destination, config: Config, log: Log): P
 
 export function createEncoder({ Type }: ExporterConfig, output: EncoderOutput): Encoder {
   return Type === 'honeycomb' ? new HoneycombEncoder(output) : new OtlpEncoder(output);
-}
-
-export function exporterSettings(
-  exporter: ExporterConfig,
-  { Traces }: Config,
-  shares: { memory: number; disk: number | undefined },
-): ExporterSettings {
-  const isLocal = exporter.Type === 'file' || exporter.Type === 'console';
-  return {
-    wants: exporter.Send,
-    limits: {
-      entries: exporter.MaxBatchSize ?? Traces.MaxBatchSize,
-      bytes:
-        exporter.Type === 'honeycomb'
-          ? Math.min(exporter.MaxBatchBytes, MAX_HONEYCOMB_BATCH_BYTES)
-          : exporter.MaxBatchBytes,
-    },
-    batchTimeoutMs: Traces.BatchTimeout,
-    concurrency: isLocal ? 1 : exporter.Concurrency,
-    queueBytes: exporter.QueueSize || (shares.disk ?? shares.memory),
-    memoryBytes: shares.disk ? shares.memory : exporter.QueueSize || shares.memory,
-    onFull: exporter.OnFull,
-  };
 }

@@ -1,27 +1,35 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
-import { totalLength } from '../base/numbers.js';
+import { Refusal } from '../base/refusal.js';
 import type { Outlet } from '../decision/outlet.js';
 import type { Item } from '../formats/item.js';
-import type { Stamp } from '../formats/record.js';
+import type { Format, Origin, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { ExportAccount } from './account.js';
-import type { Batch, BatchLimits, Encoder, EncoderOutput, LossCause, Route, Transport } from './batch.js';
-import { joinBatches } from './batch-tools.js';
-import { deliver } from './delivery.js';
-import { ExportQueue, type Lane, type Part, type PartStore } from './queue.js';
+import type { Batch, BatchLimits, Encoder, EncoderOutput, Transport } from './batch.js';
+import { Dispatcher } from './dispatcher.js';
+import type { Lane } from './lane.js';
+import { Ledger, type SetAsideStore } from './ledger.js';
+import { ExportQueue, type Part, type PartStore } from './queue.js';
+import type { ExporterSettings } from './settings.js';
+import { ExporterStatus } from './status.js';
+import { type Tenant, tenantKeyOf } from './tenant.js';
 
-export interface ExporterSettings {
-  readonly wants: Outlet['wants'];
-  readonly limits: BatchLimits;
-  readonly batchTimeoutMs: number;
-  readonly concurrency: number;
-  readonly queueBytes: number;
-  /** How much of the queue may be in memory. */
-  readonly memoryBytes: number;
-  readonly onFull: 'block' | 'drop-oldest';
-}
+// The layers that every destination shares:
+//
+//   encoder ─► queue ─► a lane for each route ─► scheduler and slots ─► transport ─► classify
+//                          ▲                                                            │
+//                          └──────────── diagnosis: route, size or content ◄────────────┘
+//
+// A record stays in the queue, and on disk, until the account says what became of it.
+
+/** Tenants that are behind are refused before they fill this much of the queue between them. */
+const SHARED_LOAD = 0.9;
+/** What such tenants sent before that can overflow the queue. The others then still have this much of it. */
+const RESERVED_LOAD = 0.25;
+const MAX_LOAD = 2;
+const BEHIND_MS = 1000;
 
 export interface ExporterParts {
   readonly clock: Clock;
@@ -30,34 +38,43 @@ export interface ExporterParts {
   readonly createEncoder: (output: EncoderOutput) => Encoder;
 }
 
-/** Requests of metrics are passed on as they came, never joined. */
-const ONE_PART: BatchLimits = { entries: 0, bytes: 0 };
-/** How soon a failed batch is tried again during shutdown, whatever its backoff. */
-const DRAIN_RETRY_MS = 500;
-
-/** The layers that every destination shares: a queue bounded in bytes, batching, and retrying for as long as there is room. */
+/** Takes decided records for one destination, and says when there is no room for more. */
 export class Exporter implements Outlet, EncoderOutput {
   readonly account: ExportAccount;
+  readonly status: ExporterStatus;
   readonly queue: ExportQueue;
+  private readonly clock: Clock;
   private readonly encoder: Encoder;
-  /** Requests in flight. A batch that is waiting to be retried does not count. */
-  private active = 0;
-  /** The size of the batches in hand, waiting or not. */
-  private sendingBytes = 0;
-  private state: 'running' | 'draining' | 'stopped' = 'running';
-  private cancelTimer: (() => void) | undefined;
+  private readonly ledger: Ledger;
+  private readonly dispatcher: Dispatcher;
+  /** Lanes with parts that may not be sent before their slice is committed. */
+  private readonly touched = new Map<Lane, Tenant>();
   private onEmpty: (() => void) | undefined;
-  private readonly sleepers = new Set<() => void>();
 
   constructor(
     readonly name: string,
     public transport: Transport,
     public settings: ExporterSettings,
-    private readonly parts: ExporterParts,
+    { clock, pool, log, createEncoder }: ExporterParts,
   ) {
-    this.account = new ExportAccount(name, parts.log);
-    this.queue = new ExportQueue(parts.pool);
-    this.encoder = parts.createEncoder(this);
+    this.clock = clock;
+    this.account = new ExportAccount(name, clock, log);
+    this.status = new ExporterStatus(name, clock, log);
+    this.queue = new ExportQueue(pool, () => this.settings);
+    this.ledger = new Ledger(this.queue, this.account);
+    this.encoder = createEncoder(this);
+    this.dispatcher = new Dispatcher({
+      name,
+      clock,
+      log,
+      ledger: this.ledger,
+      account: this.account,
+      status: this.status,
+      settings: () => this.settings,
+      transport: () => this.transport,
+      isHurried: () => this.load > 1,
+      onSettled: () => this.checkEmpty(),
+    });
   }
 
   get wants(): Outlet['wants'] {
@@ -65,56 +82,96 @@ export class Exporter implements Outlet, EncoderOutput {
   }
 
   get isFull(): boolean {
-    return this.settings.onFull === 'block' && this.isOverfull;
+    const { load, settings } = this;
+    if (load <= 1 || settings.onFull !== 'block') return false;
+    let others = 0;
+    for (const tenant of this.dispatcher.tenants.values()) if (!this.isBehind(tenant)) others += tenant.load(settings);
+    return others > RESERVED_LOAD || load > MAX_LOAD;
   }
 
   get overheadBytes(): number {
     return this.queue.overheadBytes;
   }
 
+  admit(origin: Origin, format: Format): void {
+    const { load, settings, dispatcher } = this;
+    if (load <= SHARED_LOAD / 2 || settings.onFull !== 'block') return;
+    const tenant = dispatcher.tenants.get(tenantKeyOf(this.encoder.routeFor(origin, format)));
+    if (!tenant) return;
+    // It may take as much as it leaves free, or most of the queue when the backend is failing everyone.
+    const share = (SHARED_LOAD - load) * (dispatcher.areOthersDelivering(tenant) ? 1 : 8);
+    if (tenant.load(settings) > share && this.isBehind(tenant))
+      throw new Refusal(
+        'unavailable',
+        "the backend is not taking this sender's data, and its share of the queue is full; retry shortly",
+      );
+  }
+
   add(trace: TraceReader, position: number, record: Item, stamp: Stamp): void {
-    this.encoder.add(trace, position, record, stamp);
+    const { signals } = this.settings;
+    const isWanted =
+      signals.length === 3 ||
+      signals.includes(record.kind === 'metrics' ? 'metrics' : trace.isLog(record) ? 'logs' : 'traces');
+    if (isWanted) this.encoder.add(trace, position, record, stamp);
+    else this.skip(Number(record.kind !== 'metrics'));
   }
 
   seal(): void {
     this.encoder.seal();
-    while (this.settings.onFull === 'drop-oldest' && this.isOverfull) {
-      const part = this.queue.takeOldest();
-      if (!part) break;
-      this.account.lose('queue_full', part.records, 'the queue is full, and OnFull is drop-oldest');
-      this.queue.finish(part);
-    }
+    if (this.load <= SHARED_LOAD) return;
+    this.dispatcher.shedRejectedKeys(() => this.load <= SHARED_LOAD);
+    while (this.settings.onFull === 'drop-oldest' && this.load > 1 && this.dropOldest());
   }
 
-  /** Takes up a queue on disk, and the parts that an earlier run left in it. */
-  resume(store: PartStore, parts: readonly Part[]): void {
-    this.queue.store = store;
-    for (const part of parts) {
-      this.account.taken += part.records;
-      this.queue.push(part);
-    }
+  dispatch(): void {
+    for (const [lane, tenant] of this.touched) this.dispatcher.update(lane, tenant);
+    this.touched.clear();
+    this.dispatcher.dispatch();
+    this.checkEmpty();
   }
 
   limits(): BatchLimits {
     return this.settings.limits;
   }
 
-  emit(route: Route, body: Buffer, records: number, entries: number): void {
-    this.account.taken += records;
-    this.queue.add(route, body, { records, entries, queuedAt: this.parts.clock.now() }, this.settings.memoryBytes / 4);
+  emit(batch: Batch): void {
+    if (!this.dispatcher.takes(batch.route)) {
+      this.skip(batch.records);
+      return;
+    }
+    const { lane, tenant } = this.dispatcher.open(batch.route);
+    this.enqueue(lane, tenant, this.queue.add({ ...batch, route: lane.route }, this.clock.now(), tenant));
   }
 
-  lose(cause: LossCause, records: number, detail: string): void {
-    this.account.taken += records;
-    this.account.lose(cause, records, detail);
+  refuse(batch: Batch, detail: string): void {
+    this.account.taken += batch.records;
+    this.ledger.refuse(batch, 'too_large', detail);
+  }
+
+  /** Takes up a queue on disk, and the parts that an earlier run left in it. */
+  resume(store: PartStore, parts: readonly Part[]): void {
+    this.queue.store = store;
+    for (const part of parts) {
+      const { lane, tenant } = this.dispatcher.open(part.route);
+      this.queue.adopt(part, tenant);
+      this.enqueue(lane, tenant, part);
+    }
+  }
+
+  setAsideIn(store: SetAsideStore): void {
+    this.ledger.setAsideStore = store;
+  }
+
+  /** Tries what is held at once, since new settings or credentials may have mended its route. */
+  retryNow(): void {
+    this.dispatcher.signals.reset();
+    this.dispatcher.retryNow();
   }
 
   /** From now on nothing waits for a batch to fill, nor long for a retry. */
-  hurry(): void {
-    if (this.state !== 'running') return;
-    this.state = 'draining';
-    for (const wake of this.sleepers) wake();
-    this.dispatch();
+  beginDraining(): void {
+    this.dispatcher.isDraining = true;
+    this.dispatcher.retryNow();
   }
 
   whenEmpty(): Promise<void> {
@@ -126,111 +183,45 @@ export class Exporter implements Outlet, EncoderOutput {
 
   /** Gives up on what is left. */
   async stop(): Promise<void> {
-    this.state = 'stopped';
-    this.cancelTimer?.();
-    for (const wake of this.sleepers) wake();
+    this.dispatcher.stop();
     await this.transport.close();
   }
 
-  private get isOverfull(): boolean {
-    const { bytes, residentBytes, overheadBytes } = this.queue;
-    return (
-      bytes > this.settings.queueBytes || residentBytes + this.sendingBytes + overheadBytes > this.settings.memoryBytes
-    );
+  private get load(): number {
+    return this.queue.load(this.settings);
   }
 
-  private get hasFreeHands(): boolean {
-    return this.active < this.settings.concurrency && this.sendingBytes <= this.settings.memoryBytes / 2;
+  private isBehind(tenant: Tenant): boolean {
+    return !tenant.ownsQueue && tenant.isBehind(this.clock.now() - this.settings.batchTimeoutMs - BEHIND_MS);
   }
 
-  /** Starts every batch that is ready, and sets a timer for the next one that will be. */
-  dispatch(): void {
-    if (this.state === 'stopped') return;
-    const { lanes } = this.queue;
-    let soonestMs = Number.POSITIVE_INFINITY;
-    for (const lane of lanes.values()) {
-      // Whatever ends a request calls this again.
-      if (!this.hasFreeHands) break;
-      while (lane.parts.size > 0 && lane.failing === 0 && this.hasFreeHands) {
-        const waitMs = this.waitFor(lane);
-        if (waitMs > 0) {
-          soonestMs = Math.min(soonestMs, waitMs);
-          break;
-        }
-        void this.send(lane);
-        // To the back, so that lanes take turns.
-        lanes.delete(lane.route.id);
-        lanes.set(lane.route.id, lane);
+  private enqueue(lane: Lane, tenant: Tenant, part: Part): void {
+    this.account.taken += part.records;
+    lane.add(part);
+    this.touched.set(lane, tenant);
+  }
+
+  private skip(records: number): void {
+    this.account.taken += records;
+    this.account.skipped += records;
+  }
+
+  /** From the tenant that takes the most. Returns whether there was anything that is not being sent. */
+  private dropOldest(): boolean {
+    const byLoad = [...this.dispatcher.tenants.values()].sort((a, b) => b.load(this.settings) - a.load(this.settings));
+    for (const tenant of byLoad) {
+      for (const lane of [...tenant.lanes.values()].sort((a, b) => a.backlog.freshSince - b.backlog.freshSince || 0)) {
+        const shipment = lane.takeOldest();
+        if (!shipment) continue;
+        this.ledger.drop(shipment, 'queue_full', 'the queue is full, and OnFull is drop-oldest', tenant);
+        this.touched.set(lane, tenant);
+        return true;
       }
-      if (lane.parts.size === 0 && lane.sending === 0) lanes.delete(lane.route.id);
     }
-    if (soonestMs < Number.POSITIVE_INFINITY) {
-      this.cancelTimer ??= this.parts.clock.after(soonestMs, () => {
-        this.cancelTimer = undefined;
-        this.dispatch();
-      });
-    }
+    return false;
+  }
+
+  private checkEmpty(): void {
     if (this.queue.parts === 0) this.onEmpty?.();
-  }
-
-  private waitFor({ parts, entries, bytes, route }: Lane): number {
-    const { limits, batchTimeoutMs } = this.settings;
-    const isReady = entries >= limits.entries || bytes >= limits.bytes || route.format === 'metrics';
-    if (isReady || this.state === 'draining' || this.isOverfull) return 0;
-    return (parts.first?.queuedAt ?? 0) + batchTimeoutMs - this.parts.clock.now();
-  }
-
-  private async send(lane: Lane): Promise<void> {
-    const { queue, account } = this;
-    const { pool, clock } = this.parts;
-    const parts = queue.take(lane, lane.route.format === 'metrics' ? ONE_PART : this.settings.limits);
-    const batches = parts.flatMap((part) => this.batchOf(part));
-    account.queueTimeMicros.observe((clock.now() - parts[0].queuedAt) * 1000);
-    let hasFailed = false;
-    const pause = (delayMs: number) => {
-      if (!hasFailed) lane.failing++;
-      hasFailed = true;
-      return this.pause(delayMs);
-    };
-    const bytes = totalLength(parts);
-    this.sendingBytes += bytes;
-    this.active++;
-    lane.sending++;
-    // Looked up for each attempt: a reload may have mended the endpoint. Async, so that a throw is a failed attempt.
-    const send: Transport['send'] = async (...request) => this.transport.send(...request);
-    const isSettled = await (batches.length === 0 ||
-      deliver(joinBatches(batches, pool), { send, pool, account, pause }));
-    this.active--;
-    this.sendingBytes -= bytes;
-    lane.sending--;
-    if (hasFailed) lane.failing--;
-    if (isSettled && this.state !== 'stopped') for (const part of parts) queue.finish(part);
-    this.dispatch();
-  }
-
-  private batchOf(part: Part): Batch[] {
-    const body = this.queue.claimBody(part);
-    if (body) return [{ ...part, body }];
-    this.account.lose('damaged', part.records, 'a stored batch cannot be read');
-    return [];
-  }
-
-  private pause(delayMs: number): Promise<boolean> {
-    if (this.state === 'stopped') return Promise.resolve(false);
-    return new Promise((resolve) => {
-      const wake = () => {
-        cancel();
-        this.sleepers.delete(wake);
-        this.active++;
-        resolve(this.state !== 'stopped');
-      };
-      const cancel = this.parts.clock.after(
-        this.state === 'draining' ? Math.min(delayMs, DRAIN_RETRY_MS) : delayMs,
-        wake,
-      );
-      this.sleepers.add(wake);
-      this.active--;
-      this.dispatch();
-    });
   }
 }

@@ -28,7 +28,7 @@ export function fileTransport(path: string): Transport {
         const bytes = isTorn ? Buffer.concat([Buffer.of(NEWLINE), line]) : line;
         // In one call, so that the lines of several workers cannot interleave.
         const { bytesWritten } = await file.write(bytes);
-        return bytesWritten === bytes.length ? { kind: 'sent' } : { kind: 'retry', detail: 'the disk is full' };
+        return bytesWritten === bytes.length ? { kind: 'sent' } : { kind: 'unreachable', detail: 'the disk is full' };
       } finally {
         await file.close();
       }

@@ -65,7 +65,7 @@ export class GrpcChannel {
   }
 
   /** A call that fails resolves too, with its status. `headers` win over the configured ones. */
-  async call(path: string, headers: Headers, body: Buffer): Promise<GrpcReply> {
+  async call(path: string, headers: Headers, body: Buffer, signal?: AbortSignal): Promise<GrpcReply> {
     if (this.isClosed)
       return { code: status.UNAVAILABLE, message: 'the channel is closed', details: undefined, body: NO_BODY };
     const metadata = new Metadata();
@@ -84,12 +84,13 @@ export class GrpcChannel {
         connection.calls.delete(call);
         const mayBeSilent =
           error?.code === status.DEADLINE_EXCEEDED && performance.now() - startedAt >= Timeout * WAITED_IN_VAIN;
-        if (mayBeSilent || connection !== this.current) this.retire(connection);
+        if (mayBeSilent || signal?.aborted || connection !== this.current) this.retire(connection);
         resolve(
           error ? this.failureOf(error) : { code: status.OK, message: '', details: undefined, body: reply ?? NO_BODY },
         );
       });
       connection.calls.add(call);
+      signal?.addEventListener('abort', () => call.cancel());
     });
   }
 

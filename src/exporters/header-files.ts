@@ -39,8 +39,7 @@ export async function withHeaderFiles(
     ),
   );
   return {
-    send: (route, body, entries) =>
-      transport.send({ ...route, headers: { ...values, ...route.headers } }, body, entries),
+    send: (route, ...rest) => transport.send({ ...route, headers: { ...values, ...route.headers } }, ...rest),
     close() {
       for (const stop of stops) stop();
       return transport.close();

@@ -3,9 +3,9 @@ import { EventWriter } from '../formats/honeycomb/event-writer.js';
 import { datasetOf } from '../formats/honeycomb/keys.js';
 import { ARRAY, ARRAY_HEADER_BYTES, MsgpackWriter } from '../formats/honeycomb/msgpack.js';
 import type { Item } from '../formats/item.js';
-import type { Origin, Stamp } from '../formats/record.js';
+import type { Format, Origin, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
-import { type Encoder, type EncoderOutput, type Route, routeOf } from './batch.js';
+import { type Batch, type Encoder, type EncoderOutput, KEY_HEADER, type Route, routeOf } from './batch.js';
 
 /** Honeycomb's limits. */
 const MAX_EVENT_BYTES = 1_000_000;
@@ -35,8 +35,8 @@ export class HoneycombEncoder implements Encoder {
   add(trace: TraceReader, position: number, record: Item, stamp: Stamp): void {
     const { origin } = record;
     if (record.kind === 'metrics') {
-      const headers = { ...headersOf(origin), ...(origin.dataset && { 'x-honeycomb-dataset': origin.dataset }) };
-      this.output.emit(routeOf('metrics', headers), record.bytes.subarray(record.start, record.end), 0, 1);
+      const body = record.bytes.subarray(record.start, record.end);
+      this.output.emit({ route: this.routeFor(origin, 'metrics'), body, records: 0, entries: 1 });
       return;
     }
     const dataset = datasetOf(record);
@@ -48,8 +48,14 @@ export class HoneycombEncoder implements Encoder {
     }
   }
 
+  routeFor(origin: Origin, format: Format): Route {
+    if (format !== 'metrics') return eventsRoute(origin, origin.dataset);
+    const headers = { ...headersOf(origin), ...(origin.dataset && { 'x-honeycomb-dataset': origin.dataset }) };
+    return routeOf('metrics', headers, '', origin.isSendKey);
+  }
+
   seal(): void {
-    for (const batches of this.open.values()) for (const batch of batches.values()) this.emit(batch);
+    for (const batches of this.open.values()) for (const batch of batches.values()) this.output.emit(this.write(batch));
     this.open.clear();
     this.staging.reset();
   }
@@ -57,19 +63,16 @@ export class HoneycombEncoder implements Encoder {
   private file(origin: Origin, dataset: string, start: number, records: number): void {
     const end = this.staging.length;
     if (end - start > MAX_EVENT_BYTES) {
+      const event = this.write({ route: eventsRoute(origin, dataset), ranges: [start, end], records, entries: 1 });
+      this.output.refuse(event, `an event has ${end - start} bytes, and Honeycomb takes ${MAX_EVENT_BYTES}`);
       this.staging.length = start;
-      this.output.lose(
-        'too_large',
-        records,
-        `an event has ${end - start} bytes, and Honeycomb takes ${MAX_EVENT_BYTES}`,
-      );
       return;
     }
     const batches = getOrAdd(this.open, origin, () => new Map<string, OpenBatch>());
-    let batch = getOrAdd(batches, dataset, () => new OpenBatch(routeOf('events', headersOf(origin), dataset)));
+    let batch = getOrAdd(batches, dataset, () => new OpenBatch(eventsRoute(origin, dataset)));
     const limits = this.output.limits();
     if (batch.entries >= limits.entries || (batch.entries > 0 && batch.bytes + end - start > limits.bytes)) {
-      this.emit(batch);
+      this.output.emit(this.write(batch));
       batch = new OpenBatch(batch.route);
       batches.set(dataset, batch);
     }
@@ -81,14 +84,18 @@ export class HoneycombEncoder implements Encoder {
     batch.bytes += end - start;
   }
 
-  private emit({ route, ranges, records, entries }: OpenBatch): void {
+  private write({ route, ranges, records, entries }: Omit<OpenBatch, 'bytes'>): Batch {
     const batch = this.batch.reset();
     batch.close(batch.open(ARRAY), entries);
     for (let at = 0; at < ranges.length; at += 2) batch.range(this.staging.buffer, ranges[at], ranges[at + 1]);
-    this.output.emit(route, batch.view(), records, entries);
+    return { route, body: batch.view(), records, entries };
   }
 }
 
+function eventsRoute(origin: Origin, dataset: string): Route {
+  return routeOf('events', headersOf(origin), dataset, origin.isSendKey);
+}
+
 function headersOf({ headers, key }: Origin): Route['headers'] {
-  return key ? { ...headers, 'x-honeycomb-team': key } : headers;
+  return key ? { ...headers, [KEY_HEADER]: key } : headers;
 }

@@ -3,10 +3,12 @@ import { contentHeaders, type HttpClient, type HttpReply } from '../base/http-cl
 import { MsgpackReader } from '../formats/honeycomb/msgpack.js';
 import { type AnyValue, toJson } from '../formats/otlp/any-value.js';
 import type { Outcome, Transport } from './batch.js';
-import { failureOf, redact } from './failures.js';
+import { foreignReply, httpFailure, isAcknowledgement, isRetryableAtHoneycomb } from './classify.js';
 import { otlpHttpTransport } from './otlp-http.js';
+import { redact } from './redact.js';
 
-const isRetryable = (status: number) => status === 408 || status === 429 || status >= 500;
+/** These are about the key or the dataset, not the event. */
+const ROUTE_STATUSES = [401, 403, 404];
 
 /** `errorFields` are logged from the first event of a batch that Honeycomb refuses. */
 export function honeycombTransport(
@@ -17,15 +19,23 @@ export function honeycombTransport(
   const forMetrics = otlpHttpTransport(client, compression);
   const content = contentHeaders('application/msgpack', compression);
   return {
-    async send(route, body, entries) {
-      if (route.format === 'metrics') return forMetrics.send(route, body, entries);
+    async send(route, body, entries, signal) {
+      if (route.format === 'metrics') return forMetrics.send(route, body, entries, signal);
       const path = `/1/batch/${encodeURIComponent(Buffer.from(route.dataset).toString())}`;
-      const reply = await client.request('POST', path, { ...route.headers, ...content }, compress(compression, body));
-      const describe = (message: string, entry: number) =>
-        `${redact(message, client.headers, route.headers)} (${redact(`dataset ${route.dataset}${fieldsOf(body, entry, errorFields)}`, route.headers)})`;
-      if (reply.status < 200 || reply.status >= 300)
-        return failureOf(reply, isRetryable(reply.status), describe(reply.body.toString(), 0));
-      return outcomeOf(statusesOf(reply), entries, describe);
+      const reply = await client.request('POST', path, { ...route.headers, ...content }, compress(compression, body), {
+        signal,
+      });
+      const forLog = (message: string) => redact(message, client.headers, route.headers);
+      const placeOf = (entry: number) =>
+        ` (${forLog(`dataset ${route.dataset}${fieldsOf(body, entry, errorFields)}`)})`;
+      if (reply.status < 200 || reply.status >= 300) {
+        const failure = httpFailure(reply, forLog(reply.body.toString()), isRetryableAtHoneycomb);
+        return { ...failure, detail: failure.detail + placeOf(0) };
+      }
+      const statuses = statusesOf(reply);
+      if (statuses) return outcomeOf(statuses, entries, forLog, placeOf);
+      // Something that stands in for Honeycomb may answer without statuses.
+      return isAcknowledgement(reply.body) ? { kind: 'sent' } : foreignReply(reply);
     },
     close: () => client.close(),
   };
@@ -37,22 +47,26 @@ interface EventStatus {
 }
 
 function outcomeOf(
-  statuses: (EventStatus | null)[] | undefined,
+  statuses: (EventStatus | null)[],
   entries: number,
-  describe: (message: string, entry: number) => string,
+  forLog: (message: string) => string,
+  placeOf: (entry: number) => string,
 ): Outcome {
-  // A 200 without statuses is from something that stands in for Honeycomb, and means that it has the events.
-  if (!statuses) return { kind: 'sent' };
+  // An event without a status counts as a server error, as in Refinery.
+  const statusAt = (entry: number) => Number(statuses[entry]?.status) || 500;
   const refusedAt = new Set<number>();
   const retryAt = new Set<number>();
   for (let entry = 0; entry < entries; entry++) {
-    const status = Number(statuses[entry]?.status);
-    if (!(status >= 200 && status < 300)) (isRetryable(status) ? retryAt : refusedAt).add(entry);
+    const status = statusAt(entry);
+    if (status >= 300)
+      (isRetryableAtHoneycomb(status) || ROUTE_STATUSES.includes(status) ? retryAt : refusedAt).add(entry);
   }
   const [first] = refusedAt.size > 0 ? refusedAt : retryAt;
   if (first === undefined) return { kind: 'sent' };
-  const { status = 'none', error = '' } = statuses[first] ?? {};
-  return { kind: 'sent', refusedAt, retryAt, detail: describe(`event status ${status}: ${error}`, first) };
+  const message = forLog(String(statuses[first]?.error ?? ''));
+  const detail = `event status ${statusAt(first)}: ${message}${placeOf(first)}`;
+  if (retryAt.size < entries) return { kind: 'sent', refusedAt, retryAt, detail };
+  return { ...httpFailure({ status: statusAt(first), headers: {} }, message, isRetryableAtHoneycomb), detail };
 }
 
 function statusesOf({ headers, body }: HttpReply): EventStatus[] | undefined {

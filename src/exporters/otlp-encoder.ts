@@ -5,7 +5,7 @@ import type { Envelope } from '../formats/otlp/envelope.js';
 import { RequestBuilder } from '../formats/otlp/request-builder.js';
 import { Splicer } from '../formats/otlp/splice.js';
 import { ProtoWriter } from '../formats/otlp/wire.js';
-import type { Origin, Signal, Stamp } from '../formats/record.js';
+import type { Format, Origin, Signal, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { type Encoder, type EncoderOutput, type Route, routeOf } from './batch.js';
 
@@ -31,7 +31,8 @@ export class OtlpEncoder implements Encoder {
     const { staging } = this;
     const start = staging.length;
     if (record.kind === 'metrics') {
-      this.output.emit(this.routeOf(record.origin, 'metrics'), record.bytes.subarray(record.start, record.end), 0, 1);
+      const body = record.bytes.subarray(record.start, record.end);
+      this.output.emit({ route: this.routeFor(record.origin, 'metrics'), body, records: 0, entries: 1 });
     } else if (record.envelope) {
       this.splicer.write(record, stamp, staging);
       this.file(record.origin, record.kind === 'log' ? 'logs' : 'traces', record.envelope, start);
@@ -39,6 +40,14 @@ export class OtlpEncoder implements Encoder {
       const { signal, envelope } = writeEventAsOtlp(trace, record, stamp, staging);
       this.file(record.origin, signal, envelope, start);
     }
+  }
+
+  /** Honeycomb events mostly become spans. */
+  routeFor(origin: Origin, format: Format): Route {
+    const signal = format === 'events' ? 'traces' : format;
+    const bySignal = getOrAdd(this.routes, origin, (): Routes => ({}));
+    bySignal[signal] ??= routeOf(signal, origin.headers, '', origin.isSendKey);
+    return bySignal[signal];
   }
 
   seal(): void {
@@ -51,7 +60,7 @@ export class OtlpEncoder implements Encoder {
   /** Files the record that was just staged at `start`. */
   private file(origin: Origin, signal: Signal, envelope: Envelope, start: number): void {
     if (this.last?.origin !== origin || this.last.signal !== signal) {
-      const route = this.routeOf(origin, signal);
+      const route = this.routeFor(origin, signal);
       const request = getOrAdd(this.open, route.id, () => ({ route, builder: new RequestBuilder() }));
       this.last = { origin, signal, request };
     }
@@ -71,13 +80,7 @@ export class OtlpEncoder implements Encoder {
   private emit(request: OpenRequest): void {
     const { builder, route } = request;
     builder.write(this.staging.buffer, this.request.reset());
-    this.output.emit(route, this.request.view(), builder.records, builder.records);
+    this.output.emit({ route, body: this.request.view(), records: builder.records, entries: builder.records });
     request.builder = new RequestBuilder();
-  }
-
-  private routeOf(origin: Origin, signal: Signal): Route {
-    const bySignal = getOrAdd(this.routes, origin, (): Routes => ({}));
-    bySignal[signal] ??= routeOf(signal, origin.headers);
-    return bySignal[signal];
   }
 }

@@ -3,7 +3,7 @@ import type { Format } from '../formats/record.js';
 import type { Transport } from './batch.js';
 
 /** An exporter's settings for one of its endpoints. */
-export type Destination = ExporterConfig & { readonly isExactUrl?: boolean };
+export type Destination = ExporterConfig & { readonly isExactUrl?: true };
 
 /** Sends each signal to its own endpoint if it has one, and else to `Endpoint`. */
 export async function withSignalEndpoints(
@@ -17,11 +17,10 @@ export async function withSignalEndpoints(
   for (const signal of signals)
     own.set(signal, await open({ ...exporter, Endpoint: exporter[ENDPOINT_KEYS[signal]], isExactUrl: true }));
   return {
-    async send(route, body, entries) {
+    async send(route, ...rest) {
       const transport = own.get(route.format) ?? common;
-      // A backlog can outlive the config that gave its signal an address.
-      if (!transport) return { kind: 'refused', detail: `the exporter has no endpoint for ${route.format}` };
-      return transport.send(route, body, entries);
+      if (!transport) return { kind: 'not-found', detail: `the exporter has no endpoint for ${route.format}` };
+      return transport.send(route, ...rest);
     },
     async close() {
       await Promise.all([common, ...own.values()].map((transport) => transport?.close()));

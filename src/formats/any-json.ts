@@ -3,15 +3,27 @@ import { msgpackFromJson } from './honeycomb/from-json.js';
 import { CLOSE_OBJECT, JsonCursor, OPEN_ARRAY, OPEN_OBJECT } from './json-cursor.js';
 import { otlpFromJson } from './otlp/from-json.js';
 import type { Format } from './record.js';
+import { type SetAsideNote, setAsideNoteOf } from './set-aside.js';
 
 export interface Request {
   readonly format: Format;
   /** Valid until the next is read. */
   readonly bytes: Buffer;
+  /** Present if an exporter set the request aside. */
+  readonly note?: SetAsideNote;
 }
 
 /** Tells by its content what a JSON value is: an OTLP request, a Honeycomb batch, one entry of a batch, or a bare event. */
 export function requestFromJson(json: Buffer): Request {
+  const note = setAsideNoteOf(json);
+  if (note) {
+    const { format, body } = note;
+    return {
+      format,
+      note,
+      bytes: format === 'events' || body ? Buffer.from(body ?? '', 'base64') : otlpFromJson(format, json),
+    };
+  }
   const cursor = new JsonCursor(json);
   const isList = cursor.peek() === OPEN_ARRAY;
   const events = (...pieces: (string | Buffer)[]) =>

@@ -15,6 +15,8 @@ export type Signal = Exclude<Format, 'events'>;
 export interface Origin {
   /** The Honeycomb key, after replacement, or empty. */
   readonly key: string;
+  /** Whether that key is `AccessKeys.SendKey`, so that a later one takes its place. */
+  readonly isSendKey?: true | undefined;
   /** The dataset that the request's path or header named, or empty. */
   readonly dataset: string;
   /** The rules' target that the key picked, or empty. */

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../base/log.js';
 import type { Outcome } from '../exporters/batch.js';
+import { failureOfError } from '../exporters/classify.js';
 import type { Random } from './random.js';
 import { lengthMs, type Schedule, tracesDue } from './schedule.js';
 import { makeTrace, type SyntheticSpan, type TraceShape } from './traces.js';
@@ -37,7 +37,7 @@ export async function runLoad(
   const tracesPerBatch = Math.max(1, Math.floor(BATCH_SPANS / shape.spans));
   const submit = (spans: SyntheticSpan[]) => {
     const sending = send(spans)
-      .catch((error): Outcome => ({ kind: 'retry', detail: messageOf(error) }))
+      .catch(failureOfError)
       .then((outcome) => {
         const failed =
           outcome.kind === 'sent'

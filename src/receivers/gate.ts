@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { memoized } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
-import { bearerToken, digestOf } from '../base/secrets.js';
+import { bearerToken, digestOf, isSecret } from '../base/secrets.js';
 import type { Config } from '../config/config-schema.js';
 import { isClassicKey } from '../formats/honeycomb/keys.js';
 import type { Format, Origin } from '../formats/record.js';
@@ -51,9 +51,11 @@ export class KeyGate implements Gate {
       const value = name === 'x-honeycomb-team' ? key : headerOf(headers, name);
       if (value) forwarded[name] = value;
     }
+    const isSendKey = access.SendKeyMode !== 'none' && isSecret(key, access.SendKey);
     const origin: Origin = {
       // A peer checks it again, if its port is unguarded.
       key: this.lookup || access.AcceptOnlyListedKeys || isClassicKey(key) ? key : '',
+      ...(isSendKey && { isSendKey }),
       dataset,
       target: await this.targetOf(key, dataset, format),
       userAgent: headers['user-agent']?.slice(0, MAX_USER_AGENT_LENGTH) ?? '',

@@ -15,6 +15,8 @@ export class Connections {
   transports: Transport[] = [];
   /** Where keys are looked up and other routes relayed: the first Honeycomb exporter's endpoint, if there is one. */
   upstream: HttpClient | undefined;
+  /** Told the position of an exporter whose credentials have changed on disk. */
+  onCredentials: ((position: number) => void) | undefined;
   private fingerprints: string[] = [];
 
   private constructor(private readonly log: Log) {}
@@ -39,7 +41,7 @@ export class Connections {
       exporters.map((exporter, position) =>
         fingerprints[position] === this.fingerprints[position]
           ? this.transports[position]
-          : createTransport(exporter, config, this.log),
+          : createTransport(exporter, config, this.log, () => this.onCredentials?.(position)),
       ),
     );
     const honeycomb = exporters.find(({ Type }) => Type === 'honeycomb');

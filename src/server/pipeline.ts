@@ -8,8 +8,9 @@ import { exportersOf, memoryLimitOf } from '../config/derived.js';
 import type { Rulebook } from '../config/settings.js';
 import { Core, type CoreSettings, type Receipt } from '../decision/core.js';
 import type { Transport } from '../exporters/batch.js';
-import { createEncoder, exporterSettings } from '../exporters/create.js';
+import { createEncoder } from '../exporters/create.js';
 import { Exporter } from '../exporters/exporter.js';
+import { exporterSettings } from '../exporters/settings.js';
 import type { Arrival } from '../formats/record.js';
 import type { Disk } from '../storage/disk.js';
 import { Storage } from '../storage/storage.js';
@@ -82,6 +83,7 @@ export class Pipeline {
     this.core.configure(coreSettingsOf(settings, this.workers));
     for (const [position, exporter] of exportersOf(config).entries()) {
       this.exporters[position].settings = exporterSettings(exporter, config, queueSharesOf(config, this.workers));
+      this.exporters[position].retryNow();
     }
   }
 
@@ -89,7 +91,7 @@ export class Pipeline {
   async drain(deadlineMs: number): Promise<number> {
     const { core, exporters } = this;
     this.isDraining = true;
-    for (const exporter of exporters) exporter.hurry();
+    for (const exporter of exporters) exporter.beginDraining();
     const delivered = core.loop.drain().then(() => Promise.all(exporters.map((exporter) => exporter.whenEmpty())));
     await new Promise<void>((resolve) => {
       const cancel = this.clock.after(deadlineMs, resolve);

@@ -90,6 +90,7 @@ export class Server {
       workers: role.count,
     });
     const { core, pool } = this.pipeline;
+    connections.onCredentials = (position) => this.pipeline.exporters[position].retryNow();
     limitGarbage(core.memory);
     this.peering = new Peering(this.pipeline, config, role, log, (question) => this.answer(question));
 
@@ -214,6 +215,7 @@ export class Server {
   private async answer({ topic, subject }: Question): Promise<unknown> {
     if (topic === 'trace') return traceReport(this.pipeline.core, String(subject));
     if (topic === 'stats') return this.observer.stats();
+    if (topic === 'exporters') return this.pipeline.exporters.map(({ status }) => status.report());
     return topic === 'metrics' ? this.ownMetrics() : null;
   }
 

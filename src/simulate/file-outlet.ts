@@ -8,19 +8,20 @@ import type { Signal } from '../formats/record.js';
 export function fileOutlet(descriptor: number, onFault: (error: unknown) => void): Outlet {
   const encoder = new OtlpEncoder({
     limits: () => ({ entries: 1000, bytes: 4_000_000 }),
-    emit(route, body) {
+    emit({ route, body }) {
       try {
         writeFileSync(descriptor, `${JSON.stringify(otlpToJson(route.format as Signal, body))}\n`);
       } catch (error) {
         onFault(error);
       }
     },
-    lose: (_cause, _records, detail) => onFault(new Error(detail)),
+    refuse: (_batch, detail) => onFault(new Error(detail)),
   });
   return {
     wants: 'kept',
     isFull: false,
     overheadBytes: 0,
+    admit() {},
     add: (...record) => encoder.add(...record),
     seal: () => encoder.seal(),
     dispatch() {},

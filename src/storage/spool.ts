@@ -10,6 +10,8 @@ import type { Volume } from './volume.js';
 const PART = 3;
 /** Written to the segment that has the parts, so that each segment stands alone and can be deleted in any order. */
 const DELIVERED = 4;
+/** Stands for the commit of a part that was cut from others, whose own commit has been written. */
+const ALREADY_COMMITTED = 0;
 const QUIET_MS = 10_000;
 const MOVE_BYTES = 2 ** 20;
 
@@ -21,6 +23,8 @@ interface PartNote {
   readonly records: number;
   readonly entries: number;
   readonly checksum: number;
+  /** For a part that was cut from others: their ids. */
+  readonly replaces?: readonly number[] | undefined;
 }
 
 interface Stored extends Place<Part> {
@@ -36,6 +40,8 @@ export class Spool implements PartStore {
   readonly uncommitted = new Set<Part>();
   private readonly stored = new Map<Part, Stored>();
   private readonly unmarked = new Map<Segment<Part>, number[]>();
+  /** For pieces that the disk did not take: the stored parts that stand for them until all are finished. */
+  private readonly standIns = new Map<Part, { readonly parts: readonly Part[]; piecesLeft: number }>();
   private nextId = 1;
 
   constructor(
@@ -63,11 +69,13 @@ export class Spool implements PartStore {
       lastCommit = Math.max(lastCommit, note.commit);
     }
     const routeFrom = memoized((id: string): Route => routeOf(...(JSON.parse(id) as Parameters<typeof routeOf>)));
+    const undelivered = [...found.values()].flatMap((each) => [...each.values()]);
+    const superseded = supersededAmong(undelivered.map(({ note }) => note));
     const parts = new Map<number, Part>();
-    for (const { length, ...stored } of [...found.values()].flatMap((each) => [...each.values()])) {
+    for (const { length, ...stored } of undelivered) {
       const { id, commit, route, records, entries } = stored.note;
       // Parts of later commits show that verdicts were lost, not abandoned: better twice than never.
-      if (parts.has(id) || (commit === abandoned && lastCommit === abandoned)) {
+      if (parts.has(id) || superseded.has(id) || (commit === abandoned && lastCommit === abandoned)) {
         this.markLater(stored);
         continue;
       }
@@ -86,22 +94,28 @@ export class Spool implements PartStore {
   }
 
   save(part: Part): boolean {
-    const { route, records, entries } = part;
-    const body = viewOf(part.body as Pooled);
-    const note = {
-      id: this.nextId++,
-      commit: this.nextCommit(),
-      route: route.id,
-      records,
-      entries,
-      checksum: crc32(body),
-    };
-    const isSaved =
-      this.volume.hasRoomFor(body.length, 'output') && this.volume.attempt(() => this.write(part, note, body));
+    const isSaved = this.tryWrite(part, this.nextCommit());
     if (isSaved) this.unsaved.delete(part);
     else this.unsaved.add(part);
     this.uncommitted.add(part);
     return isSaved;
+  }
+
+  replace(parts: readonly Part[], pieces: readonly Part[]): void {
+    const { volume, log } = this;
+    const isCommitted = !parts.some((part) => this.uncommitted.has(part));
+    const ids = parts.flatMap((part) => this.stored.get(part)?.note.id ?? []);
+    const replaces = ids.length === parts.length ? ids : undefined;
+    const written = pieces.map((piece) =>
+      isCommitted ? this.tryWrite(piece, ALREADY_COMMITTED, replaces) : this.save(piece),
+    );
+    const isSafe = isCommitted && !written.includes(false) && (!volume.isDurable || volume.attempt(() => log.sync()));
+    const standIn = { parts, piecesLeft: pieces.length };
+    for (const part of parts) {
+      if (isSafe) this.finish(part);
+      else this.unsaved.delete(part);
+    }
+    if (!isSafe) for (const piece of pieces) this.standIns.set(piece, standIn);
   }
 
   isSaved(part: Part): boolean {
@@ -125,6 +139,9 @@ export class Spool implements PartStore {
     const stored = this.stored.get(part);
     this.unsaved.delete(part);
     this.uncommitted.delete(part);
+    const standIn = this.standIns.get(part);
+    this.standIns.delete(part);
+    if (standIn && --standIn.piecesLeft === 0) for (const each of standIn.parts) this.finish(each);
     if (!stored) return;
     this.stored.delete(part);
     stored.segment.holders.delete(part);
@@ -163,6 +180,13 @@ export class Spool implements PartStore {
     this.writeMarks();
   }
 
+  private tryWrite(part: Part, commit: number, replaces?: readonly number[]): boolean {
+    const { route, records, entries } = part;
+    const body = viewOf(part.body as Pooled);
+    const note = { id: this.nextId++, commit, route: route.id, records, entries, checksum: crc32(body), replaces };
+    return this.volume.hasRoomFor(body.length, 'output') && this.volume.attempt(() => this.write(part, note, body));
+  }
+
   private write(part: Part, note: PartNote, body: Buffer): void {
     this.hold(part, { ...this.log.append(PART, [notePiece(note), body]), note });
   }
@@ -184,4 +208,12 @@ export class Spool implements PartStore {
     }
     return true;
   }
+}
+
+/** A crash in the middle of a split leaves both the parts and their pieces. Once one of the parts is finished, the pieces are whole. */
+function supersededAmong(notes: readonly PartNote[]): Set<number> {
+  const present = new Set(notes.map(({ id }) => id));
+  return new Set(
+    notes.flatMap(({ id, replaces }) => (replaces?.every((each) => present.has(each)) ? id : (replaces ?? []))),
+  );
 }

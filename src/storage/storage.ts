@@ -10,6 +10,7 @@ import type { Arrival } from '../formats/record.js';
 import { CommitLog } from './commit-log.js';
 import { RequestLog } from './request-log.js';
 import { SamplerState } from './sampler-state.js';
+import { SetAsideFile } from './set-aside-file.js';
 import { Spool } from './spool.js';
 import type { Volume } from './volume.js';
 
@@ -25,6 +26,8 @@ import type { Volume } from './volume.js';
 
 const CHORES_INTERVAL_MS = 1000;
 const SPOOL_PREFIX = 'spool-';
+/** The share of `MaxSize` that the set-aside files may take between them. */
+const SET_ASIDE_SHARE = 0.1;
 
 /** Journal and spools: what lets a node lose nothing that it acknowledged. */
 export class Storage implements Journal {
@@ -32,6 +35,7 @@ export class Storage implements Journal {
   private readonly commits: CommitLog;
   private readonly samplers: SamplerState;
   private readonly spools: Spool[];
+  private readonly setAsideFiles: SetAsideFile[];
   private choresAt = 0;
 
   /** `exporters` maps the name of each spool to its exporter. */
@@ -46,6 +50,8 @@ export class Storage implements Journal {
     this.spools = [...exporters.keys()].map(
       (name) => new Spool(SPOOL_PREFIX + name, volume, core.pool, () => this.commits.last + 1),
     );
+    const maxBytes = (SET_ASIDE_SHARE * volume.settings.MaxSize) / exporters.size;
+    this.setAsideFiles = [...exporters.values()].map(({ name }) => new SetAsideFile(name, maxBytes, volume));
   }
 
   /** Brings back what earlier runs left, and takes up the journal's work. */
@@ -56,6 +62,7 @@ export class Storage implements Journal {
     for (const [position, exporter] of [...this.exporters.values()].entries()) {
       const spool = this.spools[position];
       exporter.resume(spool, spool.recover(wereVerdictsSound ? this.commits.last + 1 : undefined));
+      exporter.setAsideIn(this.setAsideFiles[position]);
       queued = Math.max(queued, exporter.account.queued);
     }
     this.samplers.restore();
@@ -120,6 +127,7 @@ export class Storage implements Journal {
     if (!isChoresDue) return;
     this.choresAt = volume.clock.now() + CHORES_INTERVAL_MS;
     volume.attempt(() => this.samplers.save(false));
+    for (const file of this.setAsideFiles) volume.attempt(() => file.measure());
     for (const log of this.logs) log.syncInBackground().catch((error) => volume.noteFault(error));
   }
 

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { Exporter } from '../exporters/exporter.js';
+import { EXPORTER_STATES } from '../exporters/status.js';
 import type { Health } from '../receivers/context.js';
 import { STATUSES } from '../receivers/refusals.js';
 import type { ReceiverTally } from '../receivers/tally.js';
@@ -43,7 +44,10 @@ export function addReceiverMetrics(out: Snapshot, tally: ReceiverTally): void {
   }
 }
 
-export function addExporterMetrics(out: Snapshot, { name: exporter, account, queue, settings }: Exporter): void {
+export function addExporterMetrics(
+  out: Snapshot,
+  { name: exporter, account, queue, settings, status }: Exporter,
+): void {
   const labels = { exporter };
   out.counter('tailrace_spans_exported_total', 'Spans that the backend took.', account.exported, labels);
   out.gauge('tailrace_spans_queued', 'Spans that an exporter has yet to deliver.', account.queued, labels);
@@ -53,6 +57,36 @@ export function addExporterMetrics(out: Snapshot, { name: exporter, account, que
       cause,
     });
   }
+  out.counter(
+    'tailrace_spans_set_aside_total',
+    'Lost spans that were written to a file for "tailrace replay".',
+    account.setAside,
+    labels,
+  );
+  out.counter(
+    'tailrace_spans_skipped_total',
+    'Records of a signal that the exporter or its backend does not take.',
+    account.skipped,
+    labels,
+  );
+  for (const state of EXPORTER_STATES) {
+    const help = '1 for the state that an exporter is in on any worker, and 0 for the others.';
+    out.gauge('tailrace_exporter_state', help, Number(state === status.state), { exporter, state }, 'max');
+  }
+  out.gauge(
+    'tailrace_exporter_state_since_seconds',
+    'When an exporter came into its state, in Unix time.',
+    status.since / 1000,
+    labels,
+    'max',
+  );
+  out.gauge(
+    'tailrace_exporter_failing_routes',
+    'Tenants, signals and datasets that are not being delivered.',
+    status.failingRoutes,
+    labels,
+    'max',
+  );
   out.gauge('tailrace_exporter_queue_bytes', "The size of an exporter's queue.", queue.bytes, labels);
   out.gauge('tailrace_exporter_queue_limit_bytes', 'The size at which it is full.', settings.queueBytes, labels);
   out.counter('tailrace_exporter_retries_total', 'Requests that failed and were tried again.', account.retries, labels);

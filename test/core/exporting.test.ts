@@ -65,7 +65,7 @@ test('retries back off, and obey the delay that the backend asks for', async () 
   const answer = ({ at }) =>
     attempts.push(at) > 7
       ? { kind: 'sent' }
-      : { kind: 'retry', detail: '', afterMs: attempts.length === 1 ? 8000 : undefined };
+      : { kind: 'unavailable', detail: '', afterMs: attempts.length === 1 ? 8000 : undefined };
   const { send, run, spans } = rig({ answer });
   send(roots(1));
   await run(30_000, 20);
@@ -79,19 +79,19 @@ test('a batch that is too large is split until it fits, and a span that never fi
   const answer = ({ body }) => (body.length > 5000 ? { kind: 'too-large', detail: '' } : { kind: 'sent' });
   const { send, run, spans, pipeline } = rig({ answer });
   send([...roots(100), ...roots(1, { pad: 'x'.repeat(6000) }, 100)]);
-  await run(3000);
+  await run(12_000);
   expect(new Set(spans().map(({ id }) => id)).size).toBe(100);
   expect(pipeline.exporters[0].account).toMatchObject({ exported: 100, lost: { too_large: 1 }, queued: 0 });
   expect(pipeline.pool.usedBytes).toBe(0);
 });
 
-test('a batch that is refused for good, in whole or in part, is counted and blocks nothing', async () => {
+test('under OnRefusal: drop, a batch that is refused for good, in whole or in part, is counted and blocks nothing', async () => {
   const answers = [
-    { kind: 'refused', detail: '' },
+    { kind: 'refused', detail: '', isPermanent: true },
     { kind: 'sent', rejected: 3 },
   ];
   const { send, run, pipeline } = rig({
-    config: exporter({ MaxBatchSize: 10 }),
+    config: exporter({ MaxBatchSize: 10, OnRefusal: 'drop' }),
     answer: () => answers.shift() ?? { kind: 'sent' },
   });
   send(roots(30));
@@ -101,7 +101,7 @@ test('a batch that is refused for good, in whole or in part, is counted and bloc
 
 test('a tenant that the backend throttles holds up no other', async () => {
   const { accept, run, delivered } = rig({
-    answer: ({ route }) => (route.headers.tenant === 'noisy' ? { kind: 'retry', detail: '' } : { kind: 'sent' }),
+    answer: ({ route }) => (route.headers.tenant === 'noisy' ? { kind: 'unavailable', detail: '' } : { kind: 'sent' }),
   });
   for (const [trace, tenant] of ['noisy', 'quiet'].entries())
     accept(request([span({ trace })]), 'traces', { headers: { tenant } });
@@ -116,7 +116,7 @@ function outage(OnFull) {
     { Name: 'dead', Type: 'console', QueueSize: '100KB', OnFull },
   ];
   const answer = (batch) =>
-    batch.exporter === 'dead' && state.isDown ? { kind: 'retry', detail: '' } : { kind: 'sent' };
+    batch.exporter === 'dead' && state.isDown ? { kind: 'unavailable', detail: '' } : { kind: 'sent' };
   return Object.assign(state, rig({ config: { Exporters, Traces: { SendDelay: '100ms' } }, answer }));
 }
 
@@ -149,11 +149,12 @@ test('drop-oldest counts what it drops, and keeps the newest', async () => {
   const { account } = node.pipeline.exporters[1];
   expect(account.lost.queue_full).toBeGreaterThan(15);
   expect(total([node.spans('dead').length, account.lost.queue_full])).toBe(30);
-  expect(node.spans('dead').at(-1).attributes.trace).toBe(29);
+  const kept = node.spans('dead').map(({ attributes }) => attributes.trace);
+  expect(kept.sort((a, b) => a - b)).toEqual(times(kept.length, (index) => 30 - kept.length + index));
 });
 
 test('a shutdown that runs out of time counts what it leaves', async () => {
-  const { send, run, pipeline } = rig({ answer: () => ({ kind: 'retry', detail: '' }) });
+  const { send, run, pipeline } = rig({ answer: () => ({ kind: 'unavailable', detail: '' }) });
   send(roots(7));
   const drained = pipeline.drain(2000);
   await run(2100);

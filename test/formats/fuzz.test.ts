@@ -148,7 +148,7 @@ test('the journal', TIME, async () => {
   const random = seeded(7);
   const config = { Storage: { Path: '/fake' } };
   const original = new FakeDisk();
-  const first = rig({ config, disk: original.mount(), answer: () => ({ kind: 'retry', detail: '' }) });
+  const first = rig({ config, disk: original.mount(), answer: () => ({ kind: 'unavailable', detail: '' }) });
   const names = times(6, (index) => `span ${index}`);
   for (const name of names) {
     first.send([span({ trace: name, name, id: '0000000000000001' })]);

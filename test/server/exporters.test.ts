@@ -9,7 +9,7 @@ import { BasicTracerProvider, BatchSpanProcessor } from '@opentelemetry/sdk-trac
 import { expect, test } from 'vitest';
 import { encodeResponse, encodeStatus } from '../../src/formats/otlp/replies.js';
 import { grpcBackend, httpBackend } from '../support/backends.js';
-import { request, span, traceId } from '../support/otlp.js';
+import { request, span, spansOf, traceId } from '../support/otlp.js';
 import { startTailrace } from '../support/process.js';
 import { ERRORS_ONLY, times } from '../support/rig.js';
 
@@ -76,21 +76,20 @@ test('several exporters each get every kept span, under its own headers', async 
   expect(node.stdout).toContain(`${traceId('a')}  shop: a\\u000a\\u001b[31m  5.0 ms  1 span  1 in 1\n`);
 });
 
-test('HTTP: retries what the protocol says to, and counts the rest', async () => {
+test('HTTP under OnRefusal: drop retries what the protocol says to, and counts the rest', async () => {
   const secret = 'hunter2-secret';
-  const script = [
-    { status: 504 },
-    'hang up',
-    { status: 429, headers: { 'retry-after': '0' } },
-    {},
-    { status: 500, body: `bad key ${secret}` },
-    { body: encodeResponse({ rejected: 1, errorMessage: 'old' }) },
-  ];
-  const backend = await httpBackend(() => script.shift());
-  const node = await startTailrace({ config: { Exporters: [{ ...backend.exporter, Headers: { 'x-key': secret } }] } });
-  for (const [trace, attempts] of [4, 5, 6].entries()) {
-    await node.post(request(times(2, () => span({ trace }))));
-    await expect.poll(() => backend.attempts).toBe(attempts);
+  const scripts = {
+    retried: [{ status: 504 }, 'hang up', { status: 429, headers: { 'retry-after': '0' } }],
+    refused: [{ status: 500, body: `bad key ${secret}` }],
+    partial: [{ body: encodeResponse({ rejected: 1, errorMessage: 'old' }) }],
+  };
+  const backend = await httpBackend(({ body }) => scripts[spansOf(body)[0].name].shift());
+  const node = await startTailrace({
+    config: { Exporters: [{ ...backend.exporter, Headers: { 'x-key': secret }, OnRefusal: 'drop' }] },
+  });
+  for (const name of Object.keys(scripts)) {
+    await node.post(request(times(2, () => span({ trace: name, name }))));
+    await expect.poll(async () => scripts[name].length + (await node.metrics())('tailrace_spans_queued')).toBe(0);
   }
   const account = async () =>
     ['accepted_total', 'exported_total', 'lost_total', 'queued'].map(
@@ -104,19 +103,23 @@ test('HTTP: retries what the protocol says to, and counts the rest', async () =>
   expect(node.stdout).not.toContain(secret);
 });
 
-test('gRPC: RESOURCE_EXHAUSTED is retried with a delay, and split without one', async () => {
+test('gRPC: RESOURCE_EXHAUSTED is retried, and split only if it is about size', async () => {
   const metadata = new Metadata();
   metadata.set('grpc-status-details-bin', Buffer.from(encodeStatus(8, 'slow down', 0)));
   const script = [
-    { code: status.UNAVAILABLE },
     { code: status.RESOURCE_EXHAUSTED, metadata },
+    undefined,
     { code: status.RESOURCE_EXHAUSTED },
+    undefined,
+    { code: status.RESOURCE_EXHAUSTED, details: 'grpc: received message larger than max (9 vs. 8)' },
   ];
   const backend = await grpcBackend(() => script.shift());
   const node = await startTailrace({ config: { Exporters: [backend.exporter] } });
-  await node.post(request(times(4, () => span())));
-  await expect.poll(() => backend.spans().length).toBe(4);
-  expect([backend.attempts, backend.requests.length]).toEqual([5, 2]);
+  for (const trace of [1, 2, 3]) {
+    await node.post(request(times(4, () => span({ trace }))));
+    await expect.poll(() => backend.spans().length).toBe(4 * trace);
+  }
+  expect([backend.attempts, backend.requests.map(({ spans }) => spans.length)]).toEqual([7, [4, 4, 2, 2]]);
 });
 
 test('a password in the endpoint is sent as basic authorization, also with a stray percent sign', async () => {

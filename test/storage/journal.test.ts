@@ -127,7 +127,7 @@ test('MaxSize leads to retryable refusals, which end without a restart', async (
   let isDown = true;
   const { files, start } = machine(
     { Storage: { MaxSize: '1MiB' } },
-    { answer: () => ({ kind: isDown ? 'retry' : 'sent', detail: '' }) },
+    { answer: () => ({ kind: isDown ? 'unavailable' : 'sent', detail: '' }) },
   );
   const node = start();
   let accepted = 0;

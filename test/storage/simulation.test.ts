@@ -42,7 +42,7 @@ async function simulate(seed) {
       disk: mount,
       answer({ exporter, route, body }) {
         if (mount.isDead) return new Promise(() => {});
-        if (down.has(exporter)) return { kind: 'retry', detail: '' };
+        if (down.has(exporter)) return { kind: 'unavailable', detail: '' };
         const spans = spansOf(body, route.format);
         for (const { attributes } of spans)
           received[exporter].set(attributes.n, [

@@ -71,7 +71,7 @@ export async function grpcBackend(
   for (const [signal, path] of Object.entries(GRPC_PATHS)) {
     const handle = async ({ request: body, metadata }, done) => {
       backend.attempts++;
-      const failure = await answer(body, metadata.getMap());
+      const failure = await answer(body, metadata.getMap(), signal);
       if (!failure) backend.requests.push({ signal, body, headers: metadata.getMap() });
       done(failure ?? null, Buffer.alloc(0));
     };

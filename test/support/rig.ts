@@ -36,9 +36,9 @@ export function rig({
 } = {}) {
   const delivered = [];
   const transports = settings.config.Exporters.map(({ Name }) => ({
-    async send(route, bytes, entries) {
+    async send(route, bytes, entries, signal) {
       const batch = { exporter: Name, route, body: Buffer.from(bytes), entries, at: clock.now() };
-      const outcome = await answer(batch);
+      const outcome = await answer(batch, signal);
       if (outcome.kind === 'sent') delivered.push(batch);
       return outcome;
     },

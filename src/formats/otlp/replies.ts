@@ -8,6 +8,7 @@ const RESPONSE = messageType('ExportResponse');
 const STATUS = messageType('RpcStatus');
 const RETRY_INFO = messageType('RetryInfo');
 const RETRY_INFO_URL = 'type.googleapis.com/google.rpc.RetryInfo';
+const PARTIAL_SUCCESS_TAG = 0x0a;
 const REJECTED_KEYS = { traces: 'rejectedSpans', logs: 'rejectedLogRecords', metrics: 'rejectedDataPoints' };
 
 export const GRPC_PATHS: Record<Signal, string> = {
@@ -31,19 +32,36 @@ export function responseJson(signal: Signal, partial: PartialSuccess | undefined
   return JSON.stringify({ partialSuccess: { [REJECTED_KEYS[signal]]: String(rejected), errorMessage } });
 }
 
-/** A backend that says 200 has the spans, so a reply that cannot be read counts as full success. */
+const FULL_SUCCESS: PartialSuccess = { rejected: 0, errorMessage: '' };
+
+/** Undefined if the body is not an export response, in protobuf or JSON. */
 export function decodeResponse(signal: Signal, body: Buffer): PartialSuccess | undefined {
-  if (body.length === 0) return undefined;
+  if (body.length === 0) return FULL_SUCCESS;
+  return (body[0] === PARTIAL_SUCCESS_TAG && fromProtobuf(body)) || fromJson(signal, body);
+}
+
+function fromProtobuf(body: Buffer): PartialSuccess | undefined {
   try {
-    const isJson = body[0] === 0x7b;
-    const { partialSuccess: partial } = isJson
-      ? JSON.parse(body.toString())
-      : RESPONSE.toObject(RESPONSE.decode(body), { longs: Number });
-    const rejected = Number(partial[isJson ? REJECTED_KEYS[signal] : 'rejected']) || 0;
-    return { rejected: Math.max(0, rejected), errorMessage: String(partial.errorMessage ?? '') };
+    const { rejected, errorMessage } = RESPONSE.toObject(RESPONSE.decode(body), { longs: Number }).partialSuccess;
+    return partialSuccessFrom(rejected, errorMessage);
   } catch {
     return undefined;
   }
+}
+
+function fromJson(signal: Signal, body: Buffer): PartialSuccess | undefined {
+  try {
+    // Protobuf's JSON may spell its keys either way.
+    const reply = JSON.parse(body.toString().replace(/_([a-z])(?=\w*"\s*:)/g, (_, letter) => letter.toUpperCase()));
+    if (!('partialSuccess' in reply)) return undefined;
+    return partialSuccessFrom(reply.partialSuccess?.[REJECTED_KEYS[signal]], reply.partialSuccess?.errorMessage);
+  } catch {
+    return undefined;
+  }
+}
+
+function partialSuccessFrom(rejected: unknown, message: unknown): PartialSuccess {
+  return { rejected: Math.max(0, Number(rejected) || 0), errorMessage: String(message ?? '') };
 }
 
 export function encodeStatus(code: number, message: string, retryAfterSeconds?: number): Uint8Array {
