@@ -19,7 +19,8 @@ const ONE_PART: BatchLimits = { entries: 0, bytes: 0 };
 const DRAIN_RETRY_MS = 500;
 /** So many probes with new records go out at once, since what failed so far may all have been bad. */
 const QUICK_PROBES = 3;
-const MAX_PIECES = 16;
+/** A batch far over the limit is halved, so that most of it stays whole in case the limit grows. */
+const MAX_PIECES = 4;
 /** A route that has failed counts as well again once it is empty, or has delivered for this long. */
 const RECOVERY_MS = 3000;
 
@@ -111,7 +112,9 @@ export class Lane {
     evidence.notePass(shipment);
     sizeLimit.notePass(bytes, this.host.limits().bytes);
     if (halving && !hasFailed && ++halving.passed === 2) {
-      const wasChance = evidence.isTransient(halving.failure) && evidence.largestPass >= halving.bytes;
+      const wasChance =
+        evidence.largestPass >= halving.bytes &&
+        (halving.failure.kind !== 'too-large' || evidence.isTransient(halving.failure));
       if (!wasChance) sizeLimit.learn(halving.halfBytes, halving.failure);
     }
     if (this.breaker.notePass(epoch)) {
@@ -192,8 +195,10 @@ export class Lane {
 
   private nextBatch(): Shipment {
     const isRetry = this.backlog.hasDue && (this.isRetryTurn || this.freshWaitMs(this.host.clock.now()) > 0);
-    this.isRetryTurn = !isRetry;
-    return isRetry ? this.backlog.takeDue() : this.takeFresh();
+    const shipment = isRetry ? this.backlog.takeDue() : this.takeFresh();
+    // What was only cut to size is under no suspicion, and keeps its place in line.
+    this.isRetryTurn = !shipment.hasFailed && !shipment.halving;
+    return shipment;
   }
 
   private nextProbe(failure: Failure): Shipment {
@@ -232,7 +237,7 @@ export class Lane {
     while (shipment.isDivisible && !shipment.isSizeTrial) {
       const needed = Math.ceil(Math.max(shipment.bytes / bytes, shipment.entries / entries));
       if (needed <= 1) break;
-      const [first, ...others] = this.host.divide(shipment, Math.min(needed, MAX_PIECES));
+      const [first, ...others] = this.host.divide(shipment, needed > MAX_PIECES ? 2 : needed);
       for (const other of others.reverse()) this.backlog.put(other);
       shipment = first;
     }

@@ -38,6 +38,7 @@ export class SizeLimit {
     if (bytes <= this.bytes) return;
     this.bytes = bytes < configuredBytes ? bytes : Number.POSITIVE_INFINITY;
     this.trialAt = 0;
+    this.patienceMs = Math.max(FIRST_PATIENCE_MS, this.patienceMs / 2);
   }
 
   /** Returns whether the limit explains the failure. */
