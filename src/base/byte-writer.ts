@@ -1,3 +1,5 @@
+import { Refusal } from './refusal.js';
+
 const INITIAL_BYTES = 16 * 1024;
 const RETAINED_BYTES = 4 * 2 ** 20;
 /** Below this, a loop beats the call into native code. */
@@ -7,8 +9,11 @@ const SHORT_BYTES = 40;
 export class ByteWriter {
   buffer = Buffer.allocUnsafeSlow(INITIAL_BYTES);
   length = 0;
+  private maxBytes = Number.POSITIVE_INFINITY;
 
-  reset(): this {
+  /** Writing beyond `maxBytes` throws a `Refusal`. */
+  reset(maxBytes = Number.POSITIVE_INFINITY): this {
+    this.maxBytes = maxBytes;
     // One huge request must not set the size for good.
     if (this.buffer.length > RETAINED_BYTES && this.length < RETAINED_BYTES / 2) {
       this.buffer = Buffer.allocUnsafeSlow(RETAINED_BYTES);
@@ -22,11 +27,24 @@ export class ByteWriter {
     return this.buffer.subarray(0, this.length);
   }
 
+  /** The same, for a writer that may not be used again for a long time, and so must not keep a huge buffer. */
+  finish(): Buffer {
+    const written = this.view();
+    if (this.buffer.length > 4 * RETAINED_BYTES)
+      [this.buffer, this.length] = [Buffer.allocUnsafeSlow(INITIAL_BYTES), 0];
+    return written;
+  }
+
   /** Makes room for `size` more bytes, counts them as written, and returns where they start. */
   claim(size: number): number {
     const at = this.length;
     if (at + size > this.buffer.length) {
-      const grown = Buffer.allocUnsafeSlow(Math.max(at + size, this.buffer.length * 2));
+      if (at + size > this.maxBytes)
+        throw new Refusal(
+          'too-large',
+          `the request takes more than ${this.maxBytes} bytes once it is converted; send smaller batches`,
+        );
+      const grown = Buffer.allocUnsafeSlow(Math.max(at + size, Math.min(this.buffer.length * 2, this.maxBytes)));
       grown.set(this.view());
       this.buffer = grown;
     }

@@ -25,6 +25,7 @@ export interface Backing {
 }
 
 export interface RecordSink {
+  readonly isFull?: boolean;
   add(record: StoredRecord): void;
 }
 
@@ -115,11 +116,16 @@ export class RecordStore {
     return record;
   }
 
-  /** Hands over a trace's records, in order of arrival. Their bytes are valid until the next read. */
-  readTrace(first: number, sink: RecordSink): void {
+  /**
+   * Hands over a trace's records in order of arrival, until `sink` is full. Their bytes are valid until the next read.
+   * Returns the record to go on from, or `NONE`.
+   */
+  readTrace(first: number, sink: RecordSink): number {
     this.readBack.reset();
-    for (let record = first; record !== NONE; record = this.rows.data[record + NEXT_IN_TRACE])
+    let record = first;
+    for (; record !== NONE && !sink.isFull; record = this.rows.data[record + NEXT_IN_TRACE])
       sink.add(this.read(record));
+    return record;
   }
 
   readChunk(chunk: Chunk, sink: RecordSink): void {

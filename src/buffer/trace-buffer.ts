@@ -31,11 +31,16 @@ export type Urgency = (typeof URGENCIES)[number];
 /** Says of a trace that is not in the buffer whether it should wait. */
 export type Triage = (id: Int32Array, at: number, hash: number) => Urgency;
 
+const MAX_COUNTED_BYTES = 2 ** 30;
 const UNTRACED_MARK = 0x7461696c;
 
 /** Undecided traces and their deadlines. A trace goes by its row, which is valid until it is removed. */
 export class TraceBuffer {
   readonly store: RecordStore;
+  /** A trace whose output would be larger is due at once. */
+  maxOutputBytes = Number.POSITIVE_INFINITY;
+  /** The output of the traces that are due at once. */
+  urgentOutputBytes = 0;
   private readonly table = new TraceTable();
   private readonly untracedId = Int32Array.of(UNTRACED_MARK, UNTRACED_MARK, 0, 0);
 
@@ -63,7 +68,7 @@ export class TraceBuffer {
   }
 
   /** Files every record of a request, and takes over its buffer. `serial` is unique to the request. */
-  add(arrival: Arrival, index: RecordIndex, serial: number): Chunk {
+  add(arrival: Arrival, index: RecordIndex, serial: number, outputBytes: Int32Array): Chunk {
     const now = this.clock.now() | 0;
     const chunk = this.store.open(arrival, index, serial, this.clock.now());
     const { rows } = index;
@@ -80,6 +85,9 @@ export class TraceBuffer {
       data[trace + table.LAST_RECORD] = record;
       data[trace + table.ITEM_COUNT] += rows[row + ITEMS];
       data[trace + table.BYTE_COUNT] += rows[row + END] - rows[row + START];
+      const output = Math.min(outputBytes[row / INDEX_WIDTH], MAX_COUNTED_BYTES - data[trace + table.OUTPUT_BYTES]);
+      data[trace + table.OUTPUT_BYTES] += output;
+      if (data[trace + table.URGENCY] !== 0) this.urgentOutputBytes += output;
       this.reschedule(trace, flags, now);
     }
     return chunk;
@@ -97,8 +105,7 @@ export class TraceBuffer {
     for (let queue = 0; queue <= DUE_NOW; queue++) {
       const trace = this.table.heads[queue];
       if (trace === NONE) continue;
-      const wait = queue === DUE_NOW ? 0 : queue === ROOTED ? this.waits.SendDelay : this.waits.TraceTimeout;
-      const overdue = ((now - this.ids[trace + table.SINCE]) | 0) - wait;
+      const overdue = this.overdueMs(trace, queue, now);
       if (overdue > longestOverdue) {
         due = trace;
         longestOverdue = overdue;
@@ -112,12 +119,20 @@ export class TraceBuffer {
     return this.table.heads[DUE_NOW];
   }
 
-  /** Hands each record to `sink`, in order of arrival. */
-  read(trace: number, sink: RecordSink): void {
-    this.store.readTrace(this.ids[trace + table.FIRST_RECORD], sink);
+  /** Hands records to `sink` in order of arrival, until it is full. Returns the `from` with which to go on, or `NONE`. */
+  read(trace: number, sink: RecordSink, from = this.ids[trace + table.FIRST_RECORD]): number {
+    return this.store.readTrace(from, sink);
+  }
+
+  /** Whether it has waited as long as it is meant to, or is too large to wait. */
+  isDue(trace: number): boolean {
+    const queue = this.ids[trace + table.QUEUE];
+    if (queue >= DUE_NOW) return !['none', 'memory'].includes(this.urgencyOf(trace));
+    return this.overdueMs(trace, queue, this.clock.now() | 0) >= 0;
   }
 
   remove(trace: number): void {
+    if (this.ids[trace + table.URGENCY] !== 0) this.urgentOutputBytes -= this.outputBytes(trace);
     this.store.finish(this.ids[trace + table.FIRST_RECORD]);
     this.table.remove(trace);
   }
@@ -152,8 +167,8 @@ export class TraceBuffer {
     return ((this.clock.now() | 0) - this.ids[trace + table.FIRST_SEEN]) | 0;
   }
 
-  byteCount(trace: number): number {
-    return this.ids[trace + table.BYTE_COUNT];
+  outputBytes(trace: number): number {
+    return this.ids[trace + table.OUTPUT_BYTES];
   }
 
   recordCount(trace: number): number {
@@ -189,6 +204,11 @@ export class TraceBuffer {
     }
   }
 
+  private overdueMs(trace: number, queue: number, now: number): number {
+    const wait = queue === DUE_NOW ? 0 : queue === ROOTED ? this.waits.SendDelay : this.waits.TraceTimeout;
+    return ((now - this.ids[trace + table.SINCE]) | 0) - wait;
+  }
+
   private open(id: Int32Array, at: number, now: number, urgency?: Urgency): number {
     const hash = hashId(id, at);
     const known = this.table.find(id, at, hash);
@@ -211,7 +231,11 @@ export class TraceBuffer {
     const { ids: data, waits } = this;
     const queue = data[trace + table.QUEUE];
     if (queue >= DUE_NOW) return;
-    if (data[trace + table.ITEM_COUNT] > waits.SpanLimit || data[trace + table.BYTE_COUNT] > waits.MaxTraceSize) {
+    if (
+      data[trace + table.ITEM_COUNT] > waits.SpanLimit ||
+      data[trace + table.BYTE_COUNT] > waits.MaxTraceSize ||
+      data[trace + table.OUTPUT_BYTES] > this.maxOutputBytes
+    ) {
       this.hurry(trace, 'limit', now);
     } else if (flags & ROOT && queue === AWAITING_ROOT) {
       const age = (now - data[trace + table.SINCE]) | 0;
@@ -220,6 +244,7 @@ export class TraceBuffer {
   }
 
   private hurry(trace: number, urgency: Urgency, now: number): void {
+    if (this.ids[trace + table.URGENCY] === 0) this.urgentOutputBytes += this.outputBytes(trace);
     this.ids[trace + table.URGENCY] = URGENCIES.indexOf(urgency);
     this.table.move(trace, DUE_NOW, now);
   }

@@ -1,7 +1,7 @@
 import { copyId, IdIndex } from './id-index.js';
 import { NONE, Rows } from './rows.js';
 
-/** Columns of a trace's row, after the four of its id. A row is one cache line. */
+/** Columns of a trace's row, after the four of its id. */
 export const FIRST_RECORD = 4;
 export const LAST_RECORD = 5;
 export const ITEM_COUNT = 6;
@@ -9,13 +9,15 @@ export const RECORD_COUNT = 7;
 export const BYTE_COUNT = 8;
 export const FIRST_SEEN = 9;
 export const HASH = 10;
-/** Why the trace is in `DUE_NOW`. */
-export const URGENCY = 11;
+/** An estimate of what it becomes if it is kept. */
+export const OUTPUT_BYTES = 11;
 export const QUEUE = 12;
 /** When it joined its queue. */
 export const SINCE = 13;
 const PREVIOUS = 14;
 const NEXT = 15;
+/** Why the trace is in `DUE_NOW`. */
+export const URGENCY = 16;
 
 /** Each trace stands in one queue. All in a queue wait equally long, so each is in order of deadline without a heap. */
 export const AWAITING_ROOT = 0;
@@ -27,7 +29,7 @@ export const QUEUES = [AWAITING_ROOT, ROOTED, DUE_NOW, HELD];
 
 /** Undecided traces, by id and in queues. Times are milliseconds modulo 2^32: subtract them with `| 0`. */
 export class TraceTable {
-  readonly rows = new Rows(16, NEXT);
+  readonly rows = new Rows(17, NEXT);
   readonly heads = new Int32Array(QUEUES.length).fill(NONE);
   private readonly tails = new Int32Array(QUEUES.length).fill(NONE);
   private readonly index = new IdIndex(this.rows);
@@ -46,6 +48,7 @@ export class TraceTable {
     copyId(id, at, data, trace);
     data[trace + FIRST_RECORD] = data[trace + LAST_RECORD] = NONE;
     data[trace + ITEM_COUNT] = data[trace + RECORD_COUNT] = data[trace + BYTE_COUNT] = data[trace + URGENCY] = 0;
+    data[trace + OUTPUT_BYTES] = 0;
     data[trace + FIRST_SEEN] = now;
     data[trace + HASH] = hash;
     this.index.add(trace, hash);

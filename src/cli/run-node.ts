@@ -66,7 +66,11 @@ async function startWorker(settings: Settings, options: SettingsOptions, role: W
   const server = await Server.start(settings, options, role, log);
   const reload = () => void server.reloader.reload(true);
   process.on('message', reload);
-  if (role.index >= role.count) void server.emptied().then(() => process.exit(EMPTIED));
+  if (role.index >= role.count)
+    void server
+      .emptied()
+      .then(() => server.stop())
+      .then(() => process.exit(EMPTIED));
   return {
     addresses: server.addresses,
     reload,

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { ByteWriter } from '../base/byte-writer.js';
 import { sleepOn } from '../base/clock.js';
 import { getOrAdd } from '../base/maps.js';
 import { totalLength } from '../base/numbers.js';
@@ -7,10 +6,9 @@ import { NONE } from '../buffer/rows.js';
 import type { Core } from '../decision/core.js';
 import { VerdictList } from '../decision/verdict-list.js';
 import type { Verdict } from '../decision/verdicts.js';
-import { Excerpt } from '../formats/excerpt.js';
-import type { StoredRecord } from '../formats/item.js';
+import { RecordGroups } from '../formats/record-groups.js';
 import type { Link } from './link.js';
-import { LAST_HOP, MAX_HOPS, type Parcel, type Passage } from './protocol.js';
+import { LAST_HOP, MAX_HOPS, type Parcel } from './protocol.js';
 import type { Ring } from './ring.js';
 import type { Topology } from './topology.js';
 
@@ -26,7 +24,6 @@ type Destination = string | number;
 /** Moves the waiting traces and recent verdicts that this process no longer owns to their owners. */
 export class HandOver {
   readonly tally = { traces: 0, verdicts: 0 };
-  private readonly excerpt = new Excerpt();
   private readonly id = randomUUID();
   /** Batches that were taken. It stands still after a failure, so that one whose answer was lost is known again. */
   private moves = 0;
@@ -96,7 +93,7 @@ export class HandOver {
     const { buffer } = core;
     const owed = ids.map((id) => ({ id, taken: 0 }));
     for (let next = 0; next < owed.length; ) {
-      const batch = new RecordBatch();
+      const batch = new RecordGroups();
       const sent: typeof owed = [];
       for (; next < owed.length && batch.bytes < BATCH_BYTES; next++) {
         const { id, taken } = owed[next];
@@ -108,7 +105,10 @@ export class HandOver {
       }
       if (sent.length === 0) return;
       const passage = { hops: hopsTo(owner), avoid: [], move: `${this.id} ${this.moves}`, ring: ring.digest };
-      await this.send(owner, batch.parcels(this.excerpt, passage), ring);
+      const parcels = batch
+        .requests()
+        .map(({ bytes, ...sender }): Parcel => ({ note: { kind: 'spans', ...sender, ...passage }, bytes }));
+      await this.send(owner, parcels, ring);
       this.moves++;
       const gone: number[] = [];
       for (const { id, taken } of sent) {
@@ -140,39 +140,3 @@ export class HandOver {
 }
 
 const hopsTo = (owner: Destination) => (typeof owner === 'number' ? LAST_HOP : MAX_HOPS);
-
-/** Copies of records from many requests, to be sent as one parcel for each sender and format. */
-class RecordBatch {
-  /** How many of the next records to leave out. */
-  toSkip = 0;
-  private readonly copies = new ByteWriter();
-  private readonly groups = new Map<StoredRecord['origin'], Map<StoredRecord['format'], StoredRecord[]>>();
-
-  get bytes(): number {
-    return this.copies.length;
-  }
-
-  add(record: StoredRecord): void {
-    if (this.toSkip-- > 0) return;
-    const { copies } = this;
-    const start = copies.length;
-    copies.range(record.bytes, record.start, record.end);
-    const formats = getOrAdd(this.groups, record.origin, () => new Map());
-    getOrAdd(formats, record.format, (): StoredRecord[] => []).push({
-      ...record,
-      bytes: copies.buffer,
-      start,
-      end: copies.length,
-    });
-  }
-
-  parcels(excerpt: Excerpt, passage: Passage & { ring: string }): Parcel[] {
-    return [...this.groups].flatMap(([origin, formats]) =>
-      [...formats].map(([format, records]): Parcel => {
-        excerpt.begin(format);
-        for (const record of records) excerpt.add(record);
-        return { note: { kind: 'spans', format, origin, ...passage }, bytes: Buffer.from(excerpt.finish()) };
-      }),
-    );
-  }
-}

@@ -17,10 +17,17 @@ import type { Journal } from './journal.js';
 import { DecisionLoop } from './loop.js';
 import { Memory } from './memory.js';
 import type { Outlet } from './outlet.js';
+import { OutputSize } from './output-size.js';
 import type { Decoration } from './stamper.js';
 import { StressRelief } from './stress.js';
 import { Tally } from './tally.js';
 import { type Verdict, type VerdictSizes, Verdicts } from './verdicts.js';
+
+/** A trace leaves in one go, so its output may take only this share of the memory limit. */
+const OUTPUT_SHARE = 0.25;
+/** The most that the buffer's index takes for a record. */
+const INDEX_BYTES = 110;
+const PIECE_ITEMS = 50_000;
 
 export interface CoreSettings extends Rulebook {
   readonly memoryLimit: number;
@@ -49,6 +56,7 @@ export class Core {
   readonly stress: StressRelief;
   readonly loop: DecisionLoop;
   private readonly decider: Decider;
+  private readonly output: OutputSize;
   private isRunning = false;
   /** Counts accepted requests, across restarts if there is a journal. */
   serial = 0;
@@ -78,7 +86,8 @@ export class Core {
     const memory = new Memory(clock, pool, buffer, verdicts, outlets);
     const stress = new StressRelief(clock, config.StressRelief);
     const stressRating = () => stress.rating;
-    const onSettled: Journal['settle'] = (id, at, verdict) => this.journal?.settle(id, at, verdict);
+    const journal = () => this.journal;
+    const isJournalled = () => this.journal !== undefined;
     const commit = () => this.journal?.commit();
     const mustWait = (trace: number) =>
       this.mayDecide?.(trace) === false && this.needsVerdict(trace) && buffer.urgencyOf(trace) !== 'memory';
@@ -93,18 +102,22 @@ export class Core {
         tally,
         log,
         stressRating,
-        onSettled,
+        journal,
         onVerdict: this.onVerdict,
       },
       decorationOf(settings),
     );
-    this.loop = new DecisionLoop({ clock, buffer, decider, memory, outlets, tally, commit, mustWait }, config.Traces);
+    this.loop = new DecisionLoop(
+      { clock, buffer, decider, memory, outlets, tally, commit, mustWait, isJournalled },
+      config.Traces,
+    );
     this.verdicts = verdicts;
     this.buffer = buffer;
     this.rules = rules;
     this.memory = memory;
     this.stress = stress;
     this.decider = decider;
+    this.output = new OutputSize(outlets);
     this.configure(settings);
   }
 
@@ -131,6 +144,9 @@ export class Core {
     this.stress.configure(config.StressRelief);
     this.verdicts.resize(verdictSizes(settings));
     this.decider.decoration = decorationOf(settings);
+    this.output.constantBytes = JSON.stringify(this.decider.decoration.constantFields).length;
+    this.buffer.maxOutputBytes = OUTPUT_SHARE * settings.memoryLimit;
+    this.reader.maxItems = Math.max(config.Traces.SpanLimit + 1, PIECE_ITEMS);
     this.reader.countsOnlySpans = config.RefineryTelemetry.AddCountsToRoot;
     this.reader.useIdNames(config.IDFields);
     this.scanner.useIdNames(config.IDFields);
@@ -158,10 +174,11 @@ export class Core {
       const index = this.scanner.scan(format, body.buffer, body.length);
       if (index.count > 0) {
         for (const outlet of this.outlets) outlet.admit(arrival.origin, format);
-        this.admit(index.envelopeBytes);
+        this.admitOutput(arrival, index);
+        this.admit(index.envelopeBytes + index.count * INDEX_BYTES);
         this.serial++;
         const tie = this.journal?.append(arrival, this.serial);
-        const chunk = this.buffer.add(arrival, index, this.serial);
+        const chunk = this.buffer.add(arrival, index, this.serial, this.output.bytes);
         tie?.(chunk);
         isHeld = true;
       }
@@ -210,11 +227,22 @@ export class Core {
   /** Puts back a request from the journal. It was acknowledged, so no limit applies. */
   restore(arrival: Arrival, serial: number): Chunk | undefined {
     const { format, body } = arrival;
-    const index = this.scanner.scan(format, body.buffer, body.length);
+    let chunk: Chunk | undefined;
     this.serial = Math.max(this.serial, serial);
-    if (index.count > 0) return this.buffer.add(arrival, index, serial);
-    this.pool.release(body.buffer);
-    return undefined;
+    try {
+      const index = this.scanner.rescan(format, body.buffer, body.length);
+      this.output.measure(arrival, index);
+      if (index.count > 0) chunk = this.buffer.add(arrival, index, serial, this.output.bytes);
+    } finally {
+      if (!chunk) this.pool.release(body.buffer);
+    }
+    return chunk;
+  }
+
+  /** Gives up on a waiting trace, if there is one with this id. */
+  setAside(id: Int32Array, reason: string): void {
+    const trace = this.buffer.find(id);
+    if (trace !== NONE) this.decider.setAside(trace, reason);
   }
 
   /** Repeats, from the journal, that a trace left the buffer. */
@@ -222,6 +250,15 @@ export class Core {
     const trace = this.buffer.find(id);
     if (trace !== NONE) this.buffer.remove(trace);
     if (verdict) this.verdicts.put(id, verdict);
+  }
+
+  private admitOutput(arrival: Arrival, index: RecordIndex): void {
+    const { output, buffer } = this;
+    output.measure(arrival, index);
+    output.check(index, buffer.maxOutputBytes);
+    if (buffer.urgentOutputBytes <= buffer.maxOutputBytes) return;
+    this.loop.wake();
+    throw new Refusal('unavailable', 'very large traces are being sent on; retry shortly');
   }
 
   private readonly triage: Triage = (id, at, hash) => {

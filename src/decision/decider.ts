@@ -1,10 +1,13 @@
 import type { Clock } from '../base/clock.js';
 import { type Log, messageOf } from '../base/log.js';
+import { NONE } from '../buffer/rows.js';
 import type { TraceBuffer, Urgency } from '../buffer/trace-buffer.js';
+import { RecordGroups } from '../formats/record-groups.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import type { Ruleset } from '../samplers/ruleset.js';
 import type { Rating } from '../samplers/sampler.js';
 import { draw } from './draw.js';
+import type { Journal } from './journal.js';
 import type { Outlet } from './outlet.js';
 import { type Decoration, Stamper } from './stamper.js';
 import type { Tally } from './tally.js';
@@ -20,7 +23,7 @@ export interface DeciderParts {
   readonly tally: Tally;
   readonly log: Log;
   readonly onVerdict: readonly ((verdict: Verdict) => void)[];
-  onSettled(id: Int32Array, at: number, verdict: Verdict | undefined): void;
+  journal(): Journal | undefined;
   /** The rating of a trace that began under stress. */
   readonly stressRating: () => Rating;
 }
@@ -34,26 +37,73 @@ export class Decider {
 
   /** Returns how many items the trace had. */
   settle(trace: number): number {
-    const { buffer, reader, tally, log } = this.parts;
-    let verdict: Verdict | undefined;
+    const { buffer, reader, tally, journal } = this.parts;
+    const countedBefore = tally.records.kept + tally.records.sampledOut;
+    journal()?.inHand(buffer.ids, trace, buffer.outputBytes(trace));
     try {
-      verdict = this.release(trace);
+      const verdict = this.release(trace);
+      journal()?.settle(buffer.ids, trace, verdict);
+      buffer.remove(trace);
     } catch (error) {
       // A crash would bring the same trace back from the journal, and take every other with it again.
-      tally.records.unreadable += buffer.recordCount(trace);
-      log.error({ spans: buffer.recordCount(trace), detail: messageOf(error) }, 'a trace cannot be read, and is lost');
+      this.setAside(
+        trace,
+        `it cannot be read: ${messageOf(error)}`,
+        tally.records.kept + tally.records.sampledOut - countedBefore,
+      );
     }
-    this.parts.onSettled(buffer.ids, trace, verdict);
-    buffer.remove(trace);
+    journal()?.inHand();
     return reader.size;
   }
 
+  /** Whether the trace would leave if it were decided now. Samplers are left as they are. */
+  wouldKeep(trace: number): boolean {
+    const { buffer, reader, rules, verdicts } = this.parts;
+    if (this.decoration.DryRun || verdicts.find(buffer.ids, trace)) return true;
+    try {
+      buffer.read(trace, reader.reset(buffer.ids, trace));
+      return draw(reader, rules.preview(rules.target(rules.targetNameOf(reader)), reader).oneIn) !== undefined;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Gives up on a trace, but for its first `released` records, which have left. */
+  setAside(trace: number, reason: string, released = 0): void {
+    const { buffer, tally, log, journal } = this.parts;
+    const spans = buffer.recordCount(trace) - released;
+    const records = Object.assign(new RecordGroups(), { toSkip: released });
+    let file: string | undefined;
+    try {
+      if (journal()) buffer.read(trace, records);
+      file = journal()?.setAside(records.requests(), reason);
+    } catch {
+      // The disk no longer has them as they were.
+    }
+    tally.records.unreadable += spans;
+    if (file) tally.records.setAside += spans;
+    log.error({ spans, detail: reason, file }, file ? 'a trace was set aside' : 'a trace cannot be read, and is lost');
+    journal()?.settle(buffer.ids, trace, undefined);
+    buffer.remove(trace);
+  }
+
+  /** A very large trace is decided on its first piece, and the rest follows as if it were late. */
   private release(trace: number): Verdict | undefined {
-    const { buffer, reader, verdicts, clock } = this.parts;
+    const { buffer, reader, clock } = this.parts;
+    let verdict: Verdict | undefined;
+    let from: number | undefined;
+    do {
+      from = buffer.read(trace, reader.reset(buffer.ids, trace), from);
+      reader.arrivedAt = Math.floor(clock.now()) - buffer.ageMs(trace);
+      verdict = this.releasePiece(trace);
+    } while (from !== NONE);
+    return verdict;
+  }
+
+  private releasePiece(trace: number): Verdict | undefined {
+    const { buffer, verdicts } = this.parts;
     const urgency = buffer.urgencyOf(trace);
     const hash = buffer.hashOf(trace);
-    buffer.read(trace, reader.reset(buffer.ids, trace));
-    reader.arrivedAt = Math.floor(clock.now()) - buffer.ageMs(trace);
     if (urgency === 'untraced') {
       this.emit(undefined, false);
       return undefined;
@@ -120,9 +170,6 @@ export class Decider {
     const { reader, outlets, tally } = this.parts;
     const isKept = verdict === undefined || verdict.draw !== undefined;
     const leaves = isKept || this.decoration.DryRun;
-    if (reader.items[0].kind !== 'metrics') tally.records[leaves ? 'kept' : 'sampledOut'] += reader.records;
-    if (!leaves) tally.items.dropped += reader.size;
-
     for (const outlet of outlets) {
       if (outlet.wants === 'kept' ? !leaves : outlet.wants === 'dropped' && isKept) continue;
       const stamper = new Stamper(reader, verdict, isLate, this.decoration, outlet.wants === 'kept');
@@ -131,6 +178,8 @@ export class Decider {
         if (item.record === item) outlet.add(reader, position, item, stamper.stamp(item));
       }
     }
+    if (reader.items[0].kind !== 'metrics') tally.records[leaves ? 'kept' : 'sampledOut'] += reader.records;
+    if (!leaves) tally.items.dropped += reader.size;
   }
 }
 

@@ -28,10 +28,10 @@ export interface Draw {
 export function draw(trace: TraceView, oneIn: number): Draw | undefined {
   if (oneIn === Number.POSITIVE_INFINITY) return undefined;
   const { source, randomness, threshold: earlier } = inheritanceOf(trace);
-  const earlierRate = earlier === undefined ? trace.earlierFinalRate(trace.items[trace.lead]) : 1;
-  // What an earlier sampler of our kind kept is no longer random under the same hash, nor under the same rv.
-  if (earlierRate > 1) {
-    hashText(`${trace.id}${SALT}/${earlierRate}`);
+  const history = unexplainedWeight(trace, earlier);
+  // Whatever thinned this trace may have drawn on the same hash, or the same rv. The weight makes each stage's draw its own.
+  if (history) {
+    hashText(`${trace.id}${SALT}/${history}`);
     return drawOnDigest(oneIn, 'rehash');
   }
   if (randomness === undefined) {
@@ -45,6 +45,23 @@ export function draw(trace: TraceView, oneIn: number): Draw | undefined {
   const scaled = oneIn === 1 ? floor : thresholdOf(arrivalProbability / oneIn);
   const threshold = higher(scaled, floor);
   return randomness >= threshold ? { source, randomness, threshold, arrivalProbability } : undefined;
+}
+
+/** How far a weight may be above its threshold's count before some other sampler must have added to it. */
+const UNEXPLAINED = 1.01;
+
+/** For a trace whose weight no threshold accounts for: a text that differs at each stage that thins it. Else empty. */
+function unexplainedWeight(trace: TraceView, threshold: string | undefined): string {
+  const lead = trace.items[trace.lead];
+  const declared = Number(trace.declaredRate(lead) ?? 1) || 1;
+  if (threshold !== undefined) {
+    const { threshold: own = threshold } = traceStateOf(lead);
+    return declared * probabilityOf(own) > UNEXPLAINED ? `${declared}` : '';
+  }
+  const final = trace.earlierFinalRate(lead);
+  if (Math.max(declared, final) <= 1) return '';
+  // Honeycomb's weights are whole, so a stage that thins a little can leave one as it was.
+  return `${Math.max(declared, final)}${final > 1 && Number(trace.earlierOriginalRate(lead)) === final ? ' again' : ''}`;
 }
 
 function drawOnDigest(oneIn: number, source: 'hash' | 'rehash'): Draw | undefined {

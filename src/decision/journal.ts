@@ -1,5 +1,6 @@
 import type { Chunk } from '../buffer/record-store.js';
 import type { Arrival } from '../formats/record.js';
+import type { OwnedRequest } from '../formats/record-groups.js';
 import type { Verdict } from './verdicts.js';
 
 /** What the core tells storage, when there is any. */
@@ -12,6 +13,10 @@ export interface Journal {
   secured(): Promise<void> | undefined;
   /** Notes that a trace's records have left the buffer. */
   settle(id: Int32Array, at: number, verdict: Verdict | undefined): void;
+  /** Says which trace is being worked on, in case it causes a crash. Without an id, none is. */
+  inHand(id?: Int32Array, at?: number, bytes?: number): void;
+  /** Keeps a copy of records that cannot be decided. Returns the file, if it could. */
+  setAside(requests: readonly OwnedRequest[], reason: string): string | undefined;
   /** Called on every tick, and between queueing a slice's output and sending it. */
   commit(): void;
 }

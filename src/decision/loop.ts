@@ -8,7 +8,7 @@ import type { Tally } from './tally.js';
 
 /** Items decided before the event loop gets a turn: a few milliseconds of work. */
 const SLICE_ITEMS = 8000;
-const SLICE_BYTES = 4 * 2 ** 20;
+const SLICE_OUTPUT_BYTES = 16 * 2 ** 20;
 
 export interface Pace {
   readonly SendTicker: number;
@@ -24,6 +24,8 @@ export interface LoopParts {
   readonly tally: Tally;
   commit(): void;
   mustWait(trace: number): boolean;
+  /** Whether waiting traces outlive the process. */
+  isJournalled(): boolean;
 }
 
 /** What one slice did, and when. */
@@ -79,7 +81,7 @@ export class DecisionLoop {
     if (this.cancelTick) this.cancelSlice ??= this.parts.clock.after(0, () => this.slice());
   }
 
-  /** Decides everything, due or not. */
+  /** Decides everything, due or not. With a journal, a trace that is not due and would be dropped is left to go on waiting. */
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.onDrained = resolve;
@@ -96,16 +98,16 @@ export class DecisionLoop {
     let items = 0;
     let bytes = 0;
     let traces = 0;
-    while (!isBlocked && items < SLICE_ITEMS && bytes < SLICE_BYTES) {
+    while (!isBlocked && items < SLICE_ITEMS && bytes < SLICE_OUTPUT_BYTES) {
       const trace = this.next();
       if (trace === NONE) break;
-      if (!this.onDrained && this.parts.mustWait(trace)) {
+      if (this.onDrained ? this.isLeftForNextStart(trace) : this.parts.mustWait(trace)) {
         buffer.hold(trace);
         items++;
         continue;
       }
       if (buffer.urgencyOf(trace) === 'none') this.allowance--;
-      bytes += buffer.byteCount(trace);
+      bytes += buffer.outputBytes(trace);
       items += decider.settle(trace);
       traces++;
     }
@@ -114,8 +116,13 @@ export class DecisionLoop {
     this.parts.commit();
     for (const outlet of outlets) outlet.dispatch();
     if (traces > 0) this.onSlice?.({ startedAt, decidedAt, endedAt: clock.now(), traces, items, waiting: buffer.size });
-    if (items >= SLICE_ITEMS || bytes >= SLICE_BYTES || this.relieve(isBlocked)) this.wake();
-    if (buffer.size === 0) this.onDrained?.();
+    if (items >= SLICE_ITEMS || bytes >= SLICE_OUTPUT_BYTES || this.relieve(isBlocked)) this.wake();
+    if (this.onDrained && buffer.nextDue(true) === NONE) this.onDrained();
+  }
+
+  private isLeftForNextStart(trace: number): boolean {
+    const { buffer, decider, isJournalled } = this.parts;
+    return isJournalled() && !buffer.isDue(trace) && !decider.wouldKeep(trace);
   }
 
   private next(): number {
@@ -129,7 +136,7 @@ export class DecisionLoop {
   private relieve(isBlocked: boolean): boolean {
     const { memory, tally } = this.parts;
     if (memory.compact()) return true;
-    if (isBlocked || !memory.evict()) return false;
+    if (isBlocked || (this.onDrained && this.parts.isJournalled()) || !memory.evict()) return false;
     tally.evictions++;
     return true;
   }

@@ -6,6 +6,8 @@ import type { TraceReader } from '../formats/trace-reader.js';
 export interface Outlet {
   /** An archive (`dropped` or `all`) gets records with the weight that they came with. */
   readonly wants: 'kept' | 'dropped' | 'all';
+  /** Whether every item leaves with its own copy of its resource and scope, as Honeycomb's events do. */
+  readonly repeatsEnvelopes: boolean;
   /** Throws a `Refusal` if this sender's records already take more than their share of the queue. */
   admit(origin: Origin, format: Format): void;
   /** Copies a record. Its span events and links are the items of `trace` that follow it. */

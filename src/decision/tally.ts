@@ -7,7 +7,7 @@ export const LATENESS_MS = Array.from({ length: 29 }, (_, bucket) => Math.round(
 /** What the core has done since it started. Metrics read it when they are scraped. */
 export class Tally {
   /** Spans, log records and Honeycomb events. Each accepted one is waiting, kept or sampled out. */
-  readonly records = { accepted: 0, kept: 0, sampledOut: 0, late: 0, handedOver: 0, unreadable: 0 };
+  readonly records = { accepted: 0, kept: 0, sampledOut: 0, late: 0, handedOver: 0, unreadable: 0, setAside: 0 };
   /** The same with span events and links, as Refinery counts. */
   readonly items = { accepted: 0, dropped: 0, late: 0, lateKept: 0, keptUnderStress: 0, droppedUnderStress: 0 };
   readonly traces = { accepted: 0, kept: 0, dropped: 0, withRoot: 0, withoutRoot: 0 };

@@ -39,6 +39,7 @@ export interface BatchLimits {
 
 /** Turns decided records into batches in one protocol. */
 export interface Encoder {
+  readonly repeatsEnvelopes: boolean;
   add(trace: TraceReader, position: number, record: Item, stamp: Stamp): void;
   /** The route that a sender's records of this format take. */
   routeFor(origin: Origin, format: Format): Route;

@@ -43,7 +43,7 @@ export function consoleTransport(out: Writable): Transport {
     async send({ format }, body, entries) {
       const lines: string[] = [];
       if (format === 'traces') {
-        for (const [id, records] of recordsByTrace(format, body, scanner.scan(format, body)))
+        for (const [id, records] of recordsByTrace(format, body, scanner.rescan(format, body)))
           lines.push(describe(id, records));
       } else if (format === 'logs') lines.push(`${entries} log ${entries === 1 ? 'record' : 'records'}`);
       await new Promise((resolve) => out.write(lines.map((line) => `${printable(line)}\n`).join(''), resolve));

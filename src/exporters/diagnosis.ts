@@ -102,7 +102,7 @@ export class Evidence {
     const { strikes, failures, firstFailedAt } = history;
     const ageMs = this.clock.now() - firstFailedAt;
     if (blamesRequest(failure) && !isRouteAtFault)
-      return failure.kind === 'too-large' || !this.isTransient(failure) || strikes > 0;
+      return !this.isTransient(failure) || strikes > 0 || (failure.kind === 'too-large' && bytes > this.largestPass);
     // Under a rate limit or a flaky backend any batch fails now and then, and smaller ones would only be more requests.
     if (this.isTransient(failure))
       return (

@@ -7,6 +7,7 @@ import { failureOfError } from './classify.js';
 import { type Attempt, Lane } from './lane.js';
 import type { Ledger } from './ledger.js';
 import { OptionalSignals } from './optional-signals.js';
+import type { PartStore } from './queue.js';
 import { Scheduler } from './scheduler.js';
 import type { ExporterSettings } from './settings.js';
 import { RequestSlots } from './slots.js';
@@ -31,6 +32,7 @@ export interface DispatcherParts {
   readonly ledger: Ledger;
   readonly account: ExportAccount;
   readonly status: ExporterStatus;
+  inHand: PartStore['inHand'];
   settings(): ExporterSettings;
   transport(): Transport;
   /** Whether no batch should wait to fill. */
@@ -137,7 +139,9 @@ export class Dispatcher {
     const { batch, close } = ledger.open(shipment, tenant);
     const slot = this.slots.take(tenant, batch.body.length, lane.breaker.failure !== undefined);
     const isWanted = shipment.parts.length > 0 && this.takes(lane.route);
-    const outcome = await (isWanted ? this.request(batch, slot.abort.signal) : undefined);
+    const outcome = await (isWanted
+      ? this.parts.inHand(shipment.parts, () => this.request(batch, slot.abort.signal))
+      : undefined);
     this.slots.release(slot, outcome?.kind === 'sent');
     if (this.isStopped) return close();
 

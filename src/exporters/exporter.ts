@@ -1,13 +1,14 @@
 import type { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
-import type { Log } from '../base/log.js';
+import { type Log, messageOf } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
 import type { Outlet } from '../decision/outlet.js';
+import { Excerpt } from '../formats/excerpt.js';
 import type { Item } from '../formats/item.js';
 import type { Format, Origin, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { ExportAccount } from './account.js';
-import type { Batch, BatchLimits, Encoder, EncoderOutput, Transport } from './batch.js';
+import { type Batch, type BatchLimits, type Encoder, type EncoderOutput, routeOf, type Transport } from './batch.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Lane } from './lane.js';
 import { Ledger, type SetAsideStore } from './ledger.js';
@@ -44,7 +45,8 @@ export class Exporter implements Outlet, EncoderOutput {
   readonly status: ExporterStatus;
   readonly queue: ExportQueue;
   private readonly clock: Clock;
-  private readonly encoder: Encoder;
+  private encoder: Encoder;
+  private readonly createEncoder: () => Encoder;
   private readonly ledger: Ledger;
   private readonly dispatcher: Dispatcher;
   /** Lanes with parts that may not be sent before their slice is committed. */
@@ -62,12 +64,14 @@ export class Exporter implements Outlet, EncoderOutput {
     this.status = new ExporterStatus(name, clock, log);
     this.queue = new ExportQueue(pool, () => this.settings);
     this.ledger = new Ledger(this.queue, this.account);
-    this.encoder = createEncoder(this);
+    this.createEncoder = () => createEncoder(this);
+    this.encoder = this.createEncoder();
     this.dispatcher = new Dispatcher({
       name,
       clock,
       log,
       ledger: this.ledger,
+      inHand: (parts, work) => (this.queue.store ? this.queue.store.inHand(parts, work) : work()),
       account: this.account,
       status: this.status,
       settings: () => this.settings,
@@ -79,6 +83,10 @@ export class Exporter implements Outlet, EncoderOutput {
 
   get wants(): Outlet['wants'] {
     return this.settings.wants;
+  }
+
+  get repeatsEnvelopes(): boolean {
+    return this.encoder.repeatsEnvelopes;
   }
 
   get isFull(): boolean {
@@ -112,8 +120,12 @@ export class Exporter implements Outlet, EncoderOutput {
     const isWanted =
       signals.length === 3 ||
       signals.includes(record.kind === 'metrics' ? 'metrics' : trace.isLog(record) ? 'logs' : 'traces');
-    if (isWanted) this.encoder.add(trace, position, record, stamp);
-    else this.skip(Number(record.kind !== 'metrics'));
+    try {
+      if (isWanted) this.encoder.add(trace, position, record, stamp);
+      else this.skip(Number(record.kind !== 'metrics'));
+    } catch (error) {
+      this.onEncoderFault(record, error);
+    }
   }
 
   seal(): void {
@@ -154,7 +166,10 @@ export class Exporter implements Outlet, EncoderOutput {
     for (const part of parts) {
       const { lane, tenant } = this.dispatcher.open(part.route);
       this.queue.adopt(part, tenant);
-      this.enqueue(lane, tenant, part);
+      if (store.hasCausedCrashes(part)) {
+        this.account.taken += part.records;
+        this.ledger.quarantine(part, tenant);
+      } else this.enqueue(lane, tenant, part);
     }
   }
 
@@ -199,6 +214,19 @@ export class Exporter implements Outlet, EncoderOutput {
     this.account.taken += part.records;
     lane.add(part);
     this.touched.set(lane, tenant);
+  }
+
+  /** A record that cannot be encoded costs only itself, and only for this exporter. */
+  private onEncoderFault(record: Item, error: unknown): void {
+    const { format, origin } = record;
+    this.encoder.seal();
+    this.encoder = this.createEncoder();
+    const excerpt = new Excerpt().begin(format);
+    excerpt.add(record);
+    const { headers } = this.encoder.routeFor(origin, format);
+    const batch = { route: routeOf(format, headers, origin.dataset), body: excerpt.finish(), records: 1, entries: 1 };
+    this.account.taken++;
+    this.ledger.refuse(batch, 'unsupported', `it cannot be encoded: ${messageOf(error)}`);
   }
 
   private skip(records: number): void {

@@ -2,7 +2,7 @@ import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { messageOf } from '../base/log.js';
-import { otlpToJson } from '../formats/otlp/to-json.js';
+import { isDecodable, otlpToJson } from '../formats/otlp/to-json.js';
 import type { Signal } from '../formats/record.js';
 import type { Transport } from './batch.js';
 
@@ -19,6 +19,8 @@ export function fileTransport(path: string): Transport {
   }
   return {
     async send(route, body) {
+      if (!isDecodable(route.format as Signal, body))
+        return { kind: 'too-large', detail: 'it has too many values for one line' };
       const line = Buffer.from(`${JSON.stringify(otlpToJson(route.format as Signal, body))}\n`);
       const file = await open(path, 'a+', PRIVATE);
       try {

@@ -11,7 +11,7 @@ import { type Batch, type Encoder, type EncoderOutput, KEY_HEADER, type Route, r
 const MAX_EVENT_BYTES = 1_000_000;
 export const MAX_HONEYCOMB_BATCH_BYTES = 5_000_000;
 /** The span events of one span each repeat its resource, so what is staged can far outgrow what came in. */
-const MAX_STAGED_BYTES = 16 * 2 ** 20;
+const MAX_STAGED_BYTES = 4 * 2 ** 20;
 
 class OpenBatch {
   /** Pairs of start and end in the staging buffer. */
@@ -25,6 +25,7 @@ class OpenBatch {
 
 /** Gathers records into Honeycomb batches, one for each key and dataset. */
 export class HoneycombEncoder implements Encoder {
+  readonly repeatsEnvelopes = true;
   private readonly writer = new EventWriter();
   private readonly staging = new MsgpackWriter();
   private readonly batch = new MsgpackWriter();

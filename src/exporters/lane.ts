@@ -138,7 +138,11 @@ export class Lane {
     }
 
     const { isRouteAtFault, remedy } = evidence.diagnose(shipment, failure, passes, () => this.holdsOnlySuspects());
-    if (isRouteAtFault || isProbe) this.trip(failure, epoch, isProbe);
+    if (remedy === 'set-aside' && this.isIdle) {
+      // That record explains whatever was held against the route.
+      breaker.notePass(breaker.epoch);
+      this.fault = undefined;
+    } else if (isRouteAtFault || isProbe) this.trip(failure, epoch, isProbe);
     else breaker.refund(epoch);
     if (remedy === 'split') this.halve(shipment, failure);
     else if (remedy === 'retry') backlog.put(shipment, this.restMs(shipment, failure));

@@ -7,7 +7,7 @@ import { countEntries, pickEntries } from './split.js';
 /** Keeps refused records, so that they can be sent again by hand. */
 export interface SetAsideStore {
   /** Returns the file that it wrote to, or undefined if it could not. */
-  write(batch: Batch, reason: string): string | undefined;
+  write(batch: Batch, reason: string, isOpaque?: boolean): string | undefined;
 }
 
 /** Everything that changes what a shipment holds. It keeps the queue, the disk and the account in step. */
@@ -65,6 +65,20 @@ export class Ledger {
     if (shipment.parts.length > 0) this.refuse(batch, cause, detail);
     close();
     this.finish(shipment.parts, share);
+  }
+
+  /** Sets a part aside without looking into it. */
+  quarantine(part: Part, share: Usage): void {
+    const detail = 'the process crashed repeatedly while sending it';
+    const { batch, damaged, close } = this.queue.open([part]);
+    this.account.lose(
+      'damaged',
+      part.records,
+      detail,
+      damaged.length > 0 ? undefined : this.setAsideStore?.write(batch, detail, true),
+    );
+    close();
+    this.queue.finish(part, share);
   }
 
   drop({ parts }: Shipment, cause: LossCause, detail: string, share: Usage): void {

@@ -9,6 +9,8 @@ import type { Format, Origin, Signal, Stamp } from '../formats/record.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { type Encoder, type EncoderOutput, type Route, routeOf } from './batch.js';
 
+const MAX_STAGED_BYTES = 8 * 2 ** 20;
+
 type Routes = Partial<Record<Signal, Route>>;
 
 interface OpenRequest {
@@ -18,6 +20,7 @@ interface OpenRequest {
 
 /** Gathers records into OTLP requests, one for each signal and set of forwarded headers. */
 export class OtlpEncoder implements Encoder {
+  readonly repeatsEnvelopes = false;
   private readonly splicer = new Splicer();
   private readonly staging = new ProtoWriter();
   private readonly request = new ProtoWriter();
@@ -40,6 +43,7 @@ export class OtlpEncoder implements Encoder {
       const { signal, envelope } = writeEventAsOtlp(trace, record, stamp, staging);
       this.file(record.origin, signal, envelope, start);
     }
+    if (staging.length > MAX_STAGED_BYTES) this.seal();
   }
 
   /** Honeycomb events mostly become spans. */

@@ -23,6 +23,9 @@ export interface PartStore {
   /** Undefined if it is damaged. */
   load(part: Part): Pooled | undefined;
   finish(part: Part): void;
+  /** Runs `work`, and remembers that a crash in it came with these parts in hand. */
+  inHand<T>(parts: readonly Part[], work: () => T): T;
+  hasCausedCrashes(part: Part): boolean;
 }
 
 export interface QueueLimits {

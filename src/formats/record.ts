@@ -1,6 +1,7 @@
 import type { Pooled } from '../base/buffer-pool.js';
 import { memoized } from '../base/maps.js';
 import { grown } from '../base/numbers.js';
+import { tooManyItems } from './limits.js';
 import type { Envelope } from './otlp/envelope.js';
 import type { NameTable } from './text.js';
 
@@ -77,11 +78,16 @@ export class RecordIndex {
   rejected = new Map<number, string>();
   /** Records in the request, whether indexed or not. */
   offered = 0;
+  /** Those with their span events and links, and how many there may be. */
+  private items = 0;
+  private maxItems = 0;
 
   /** `watched` has the attributes that keep a span from being `QUIET`. Without it, no span is. */
   constructor(readonly watched?: NameTable<unknown>) {}
 
-  reset(): this {
+  reset(maxItems: number): this {
+    this.items = 0;
+    this.maxItems = maxItems;
     if (this.rows.length > 2 ** 20) this.rows = new Int32Array(1024 * INDEX_WIDTH);
     this.count = 0;
     this.offered = 0;
@@ -93,6 +99,7 @@ export class RecordIndex {
 
   /** Adds a row and returns its offset in `rows`, for the caller to fill in the id. */
   add(start: number, end: number, flags: number, items: number): number {
+    this.offer(items);
     const row = this.count++ * INDEX_WIDTH;
     if (row === this.rows.length) this.rows = grown(this.rows);
     const { rows } = this;
@@ -100,12 +107,18 @@ export class RecordIndex {
     rows[row + END] = end;
     rows[row + TRAITS] = flags;
     rows[row + ITEMS] = items;
-    this.offered++;
     return row;
   }
 
   reject(cause: string): void {
-    this.rejected.set(this.offered++, cause);
+    this.rejected.set(this.offered, cause);
+    this.offer(1);
+  }
+
+  private offer(items: number): void {
+    this.offered++;
+    this.items += items;
+    if (this.items > this.maxItems) throw tooManyItems();
   }
 }
 

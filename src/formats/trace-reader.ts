@@ -27,12 +27,15 @@ export interface ItemCounts {
 
 export const USER_AGENT_FIELD = 'meta.refinery.incoming_user_agent';
 export const FINAL_RATE_FIELD = 'meta.refinery.final_sample_rate';
+export const ORIGINAL_RATE_FIELD = 'meta.refinery.original_sample_rate';
 /** The attributes that carry a weight in OTLP, the stronger first. */
 export const RATE_NAMES = ['sampleRate', 'SampleRate'];
 
 const KINDS: Record<Format, ItemKind> = { traces: 'span', logs: 'log', metrics: 'metrics', events: 'event' };
 const ABSENT_WHEN_QUIET = ['error', 'meta.annotation_type', 'trace.trace_state', 'parent_name'];
 const RETAINED_ITEMS = 2048;
+/** Decoded fields take many times their bytes, so only so many of a trace's stay decoded. */
+const MAX_DECODED_BYTES = 2 ** 19;
 
 /** How to find a field that an item does not carry itself. */
 interface Fallback {
@@ -59,10 +62,14 @@ export class TraceReader implements ItemSink {
   bytes = 0;
   /** Whether `meta.span_count` leaves out span events, links and logs. */
   countsOnlySpans = false;
+  /** A larger trace is read in pieces, since each item is an object. */
+  maxItems = Number.POSITIVE_INFINITY;
   idNames = DEFAULT_ID_NAMES;
   /** When the trace's first record came, in whole epoch milliseconds. It stands in for a time that an event lacks. */
   arrivedAt = 0;
   private readonly idWords = new Int32Array(4);
+  private readonly decodedItems: Item[] = [];
+  private decodedBytes = 0;
   private hasIdWords = false;
   private idText: string | undefined;
   private counted: ItemCounts | undefined;
@@ -70,6 +77,7 @@ export class TraceReader implements ItemSink {
   private readonly fallbacks: (Fallback | undefined)[] = [];
   private readonly rateFields = RATE_NAMES.map((name) => this.fields.field(name));
   private readonly finalRate = this.fields.field(FINAL_RATE_FIELD);
+  private readonly originalRate = this.fields.field(ORIGINAL_RATE_FIELD);
   private readonly signalType = this.fields.field('meta.signal_type');
   private readonly userAgent = this.fields.field(USER_AGENT_FIELD);
   private readonly annotationType = this.fields.field('meta.annotation_type');
@@ -99,6 +107,7 @@ export class TraceReader implements ItemSink {
     for (let word = 0; id && word < 4; word++) this.idWords[word] = id[at + word];
     if (this.items.length > RETAINED_ITEMS) this.items.length = 0;
     this.size = this.records = this.bytes = this.sightings.length = 0;
+    if (this.decodedItems.length > 0) this.forgetDecoded();
     this.root = -1;
     this.idText = this.counted = undefined;
     return this;
@@ -113,6 +122,10 @@ export class TraceReader implements ItemSink {
     if (record.format === 'traces') readSpan(item, this);
     else if (record.format === 'events') readEvent(item, this);
     else if (record.format === 'logs') readLog(item);
+  }
+
+  get isFull(): boolean {
+    return this.size >= this.maxItems;
   }
 
   /** Makes sure that an item's offsets are known. */
@@ -213,6 +226,11 @@ export class TraceReader implements ItemSink {
     return rate === undefined ? 1 : Number(rate) || 1;
   }
 
+  /** The weight that an earlier Refinery or tailrace found on a record, if it says. */
+  earlierOriginalRate(item: Item): Value | undefined {
+    return this.ownValue(item, this.originalRate);
+  }
+
   /** A field that the item itself carries: not its resource's, nor a derived one. */
   ownValue(item: Item, field: Field): Value | undefined {
     if (item.flags & IRREGULAR) return this.ownFields(item).get(field.name);
@@ -228,11 +246,20 @@ export class TraceReader implements ItemSink {
   /** Everything that the item itself carries, decoded. Slow. */
   ownFields(item: Item): ReadonlyMap<string, Value> {
     this.open(item);
-    item.decoded ??=
+    if (item.decoded) return item.decoded;
+    this.decodedBytes += item.end - item.start;
+    if (this.decodedBytes > MAX_DECODED_BYTES) this.forgetDecoded();
+    this.decodedItems.push(item);
+    item.decoded =
       item.kind === 'event'
         ? new Map([...decodeData(item)].map(([name, value]) => [name, asFieldValue(value)]))
         : decodeAttributes(item);
     return item.decoded;
+  }
+
+  private forgetDecoded(): void {
+    for (const item of this.decodedItems.splice(0)) item.decoded = undefined;
+    this.decodedBytes = 0;
   }
 
   /** Honeycomb's precedence, which ranks derived fields above the envelope for spans and below it for logs. */

@@ -113,6 +113,8 @@ export class BodyReader {
     const { pool } = this.room;
     let converted: Buffer;
     try {
+      // What it is converted in, and the result, take about as much again.
+      this.room.admit(body.length);
       converted = convert(viewOf(body));
     } finally {
       pool.release(body.buffer);

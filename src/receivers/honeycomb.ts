@@ -8,6 +8,7 @@ import type { DataHandler, DataRoutes } from './http-server.js';
 import { noteRefusal, STATUSES } from './refusals.js';
 
 const ACCEPTED = '{"status":202}';
+const MIN_CONVERTED_BYTES = 24 * 2 ** 20;
 
 export function honeycombRoutes(context: ReceiverContext): DataRoutes {
   return new Map<string, DataHandler>([
@@ -29,7 +30,10 @@ async function receive(
     if (dataset === '') throw new Refusal('malformed', 'the path names no dataset');
     const origin = await gate.originOf('events', headers, dataset);
     let body = await readHttpBody(request, context);
-    if (!/^application\/(x-)?msgpack$/.test(mediaTypeOf(request))) body = bodies.convert(body, msgpackFromJson);
+    // A number takes more room in msgpack than its digits do, though not twice as much in real events.
+    const maxBytes = Math.max(2 * body.length, MIN_CONVERTED_BYTES);
+    if (!/^application\/(x-)?msgpack$/.test(mediaTypeOf(request)))
+      body = bodies.convert(body, (json) => msgpackFromJson(json, maxBytes));
     if (protocol === 'event') {
       const [time = '', rate = ''] = [headers['x-honeycomb-event-time'], headers['x-honeycomb-samplerate']];
       body = bodies.convert(body, (data) => batchOfOne(data, String(time), String(rate)));

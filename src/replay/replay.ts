@@ -92,7 +92,7 @@ export class Replay {
 
   private convert({ format, bytes }: Request, origin: Origin): void {
     const { reader } = this;
-    const index = this.scanner.scan(format, bytes);
+    const index = this.scanner.rescan(format, bytes);
     this.invalid += index.rejected.size;
     reader.arrivedAt = Math.floor(this.options.clock.now());
     for (let position = 0; position < index.count; position++) {
@@ -111,6 +111,7 @@ export class Replay {
     const headers = stored.filter(([name]) => name !== KEY_HEADER || Type === 'honeycomb' || note?.format !== 'events');
     return internOrigin({
       ...ANONYMOUS,
+      key: Type === 'honeycomb' && !given.includes(KEY_HEADER) ? (note?.key ?? '') : '',
       dataset: note?.dataset || this.options.dataset,
       headers: Object.fromEntries(headers),
     });

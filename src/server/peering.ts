@@ -11,7 +11,7 @@ import type { ReceiverContext } from '../receivers/context.js';
 import { createHttpApp, listenHttp } from '../receivers/http-server.js';
 import type { Listener } from '../receivers/listener.js';
 import type { Pipeline } from './pipeline.js';
-import { journalFolderOf, socketOf, type WorkerRole } from './worker-role.js';
+import { retirementMarkOf, socketOf, type WorkerRole } from './worker-role.js';
 
 const TIMEOUT_MS = 5000;
 
@@ -41,7 +41,7 @@ export class Peering {
       keep: (arrival) => pipeline.accept(arrival),
       secured: () => pipeline.storage?.secured(),
       linkTo: (address) => this.link(address),
-      isExpected: (index) => index < role.count || existsSync(journalFolderOf(config().Storage.Path ?? '', index)),
+      isExpected: (index) => !existsSync(retirementMarkOf(role, index)),
       answerLocally,
     });
   }

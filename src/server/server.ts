@@ -63,14 +63,14 @@ export class Server {
   private readonly observer: Observer;
   private readonly pushers: Pusher[] = [];
   private readonly runtimeMetrics = runtimeMetrics();
-  private isStopping = false;
+  private stopping: Promise<number> | undefined;
 
   private readonly health: Health = {
     isAlive: () => {
       const { Collection, Traces } = this.config();
       return systemClock.now() - this.pipeline.core.loop.lastTickAt < Collection.HealthCheckTimeout + Traces.SendTicker;
     },
-    isReady: () => this.health.isAlive() && !this.isStopping,
+    isReady: () => this.health.isAlive() && !this.stopping,
   };
 
   private constructor(
@@ -141,11 +141,15 @@ export class Server {
   }
 
   /** Stops listening, hands over what peers can take, and decides and delivers the rest. Resolves to the number of spans lost. */
-  async stop(): Promise<number> {
+  stop(): Promise<number> {
+    this.stopping ??= this.shutDown();
+    return this.stopping;
+  }
+
+  private async shutDown(): Promise<number> {
     const { http, grpc, metrics } = this.listeners;
     const { ShutdownDelay } = this.config().Collection;
     const startedAt = systemClock.now();
-    this.isStopping = true;
     this.reloader.stop();
     await Promise.all([http?.close(LISTENER_GRACE_MS), grpc?.close(LISTENER_GRACE_MS)]);
     if (this.role.index < this.role.count) await this.peering.cluster.leave(ShutdownDelay / 2);

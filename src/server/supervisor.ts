@@ -1,11 +1,17 @@
 import cluster, { type Worker } from 'node:cluster';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Log } from '../base/log.js';
 import { RANDOM_TOKEN, TOKEN_VARIABLE } from '../config/embedded.js';
 import type { Addresses } from './server.js';
-import { journalFolderOf, ROLE_VARIABLE, type WorkerRole } from './worker-role.js';
+import {
+  journalFolderOf,
+  ROLE_VARIABLE,
+  removeEmptiedJournal,
+  retirementMarkOf,
+  type WorkerRole,
+} from './worker-role.js';
 
 const RESTART_DELAY_MS = 500;
 /** What a worker exits with when it has emptied a journal that a larger count left behind. */
@@ -47,6 +53,17 @@ export class Supervisor {
     return (await Promise.all(exits)).every((code) => code === 0 || code === EMPTIED);
   }
 
+  private retire(index: number): void {
+    const folder = journalFolderOf(this.storagePath ?? '', index);
+    writeFileSync(retirementMarkOf(this.plan, index), '');
+    const left = removeEmptiedJournal(folder);
+    if (left.length > 0)
+      this.log.warn(
+        { folder, files: left.length, example: left[0] },
+        "a former worker's folder is kept, since it has data that was not delivered",
+      );
+  }
+
   private fork(index: number, isFirst: boolean): Promise<Addresses> {
     const worker = cluster.fork({
       [ROLE_VARIABLE]: JSON.stringify({ ...this.plan, index }),
@@ -63,8 +80,7 @@ export class Supervisor {
         });
       worker.once('exit', (code, signal) => {
         this.workers.delete(worker);
-        if (code === EMPTIED && this.storagePath)
-          rmSync(journalFolderOf(this.storagePath, index), { recursive: true, force: true });
+        if (code === EMPTIED) this.retire(index);
         else if (isFirst && !hasListened) reject(new Error(`worker ${index} could not start`));
         else if (!this.isStopping) {
           this.log.error({ worker: index, code, signal }, 'a worker died; restarting it');

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../config/config-schema.js';
 
@@ -33,4 +33,21 @@ export function journalFolderOf(path: string, index: number): string {
 
 export function socketOf({ socketFolder }: WorkerRole, index: number): string {
   return join(socketFolder, `${index}.sock`);
+}
+
+/** Exists once a worker beyond the count has emptied its journal and left. */
+export function retirementMarkOf({ socketFolder }: WorkerRole, index: number): string {
+  return join(socketFolder, `${index}.retired`);
+}
+
+/**
+ * Removes the folder of a worker that has emptied its journal. Returns what it leaves instead: the spools of exporters
+ * that the config no longer has, and what was set aside.
+ */
+export function removeEmptiedJournal(folder: string): string[] {
+  const left = readdirSync(folder, { recursive: true, encoding: 'utf8' }).filter((file) =>
+    /^(spool-.*\.seg|.*\.damaged|set-aside.*\.jsonl)$/.test(file),
+  );
+  if (left.length === 0) rmSync(folder, { recursive: true, force: true });
+  return left;
 }

@@ -19,6 +19,7 @@ export function fileOutlet(descriptor: number, onFault: (error: unknown) => void
   });
   return {
     wants: 'kept',
+    repeatsEnvelopes: false,
     isFull: false,
     overheadBytes: 0,
     admit() {},

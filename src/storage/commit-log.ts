@@ -1,4 +1,4 @@
-import { VerdictList } from '../decision/verdict-list.js';
+import { readVerdictList, VerdictList } from '../decision/verdict-list.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Segment, SegmentLog } from './segment-log.js';
 import type { Volume } from './volume.js';
@@ -26,12 +26,20 @@ export class CommitLog {
     this.log = new SegmentLog('verdicts', volume);
   }
 
-  *recover(): Generator<{ note: CommitNote; rest: Buffer }, void> {
-    for (const [frame, segment] of this.log.recover()) {
-      const commit = splitNote<CommitNote>(frame.payload);
-      this.last = commit.note.number;
-      this.ceilings.set(segment, commit.note.serial);
-      yield commit;
+  /** Yields each commit's serial, and a function that visits its verdicts. */
+  *recover(): Generator<{ serial: number; read(visit: Parameters<typeof readVerdictList>[1]): void }, void> {
+    const { log } = this;
+    for (const [frame, segment] of log.recover()) {
+      let commit: { note: CommitNote; rest: Buffer } | undefined;
+      log.replay(segment, () => {
+        const { note, rest } = splitNote<CommitNote>(frame.payload);
+        this.last = note.number;
+        commit = { note, rest };
+      });
+      if (!commit) continue;
+      const { note, rest } = commit;
+      this.ceilings.set(segment, note.serial);
+      yield { serial: note.serial, read: (visit) => log.replay(segment, () => readVerdictList(rest, visit)) };
     }
   }
 

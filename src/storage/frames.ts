@@ -34,6 +34,8 @@ export interface SegmentContents {
   readonly end: number;
   /** Whether bytes were changed. A last frame that was only cut short is not damage. */
   readonly isDamaged: boolean;
+  /** The type of that frame, if enough of it is there. */
+  readonly tornType: number | undefined;
 }
 
 /** Reads every sound frame, stepping over whatever lies between them. */
@@ -50,7 +52,12 @@ export function readFrames(bytes: Buffer): SegmentContents {
     }
     offset = bytes.indexOf(MARKER, frame ? end : offset + 1);
   }
-  return { frames, end, isDamaged: isDamaged || !isTorn(bytes.subarray(end)) };
+  return {
+    frames,
+    end,
+    isDamaged: isDamaged || !isTorn(bytes.subarray(end)),
+    tornType: bytes[end] === MARKER[0] ? bytes[end + FRAME_HEADER_BYTES - 1] : undefined,
+  };
 }
 
 function frameAt(bytes: Buffer, offset: number): Frame | undefined {

@@ -1,11 +1,14 @@
 import { pooledCopy } from '../base/buffer-pool.js';
+import { messageOf } from '../base/log.js';
 import type { Backing, Chunk } from '../buffer/record-store.js';
 import type { Core } from '../decision/core.js';
 import { Excerpt } from '../formats/excerpt.js';
-import type { Arrival, Format, Origin } from '../formats/record.js';
+import type { Format, Origin } from '../formats/record.js';
 import { internOrigin } from '../formats/record.js';
+import type { CrashGuard } from './crash-guard.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Place, type Segment, SegmentLog } from './segment-log.js';
+import type { SetAsideFile } from './set-aside-file.js';
 import type { Volume } from './volume.js';
 
 const REQUEST = 1;
@@ -29,6 +32,8 @@ export class RequestLog {
   constructor(
     private readonly volume: Volume,
     private readonly core: Core,
+    private readonly guard: CrashGuard,
+    private readonly setAsideFile: SetAsideFile,
   ) {
     this.log = new SegmentLog('requests', volume);
   }
@@ -51,20 +56,17 @@ export class RequestLog {
     const { core } = this;
     const chunks = new Map<number, Chunk>();
     for (const [frame, segment] of this.log.recover()) {
-      const { note, rest } = splitNote<RequestNote>(frame.payload);
       if (!this.floors.has(segment)) this.floors.set(segment, core.serial);
-      // Stragglers were moved here, and the crash came before their first segment was deleted.
-      if (chunks.has(note.serial)) continue;
-      before(note.serial);
-      const arrival: Arrival = {
-        format: note.format,
-        origin: internOrigin(note.origin),
-        body: pooledCopy(core.pool, rest),
-      };
-      const chunk = core.restore(arrival, note.serial);
-      if (!chunk) continue;
-      hold(chunk, { segment, at: frame.at + frame.payload.length - rest.length });
-      chunks.set(note.serial, chunk);
+      this.log.replay(segment, () => {
+        const { note, rest } = splitNote<RequestNote>(frame.payload);
+        // Stragglers were moved here, and the crash came before their first segment was deleted.
+        if (chunks.has(note.serial)) return;
+        before(note.serial);
+        const chunk = this.restore(note, rest, segment);
+        if (!chunk) return;
+        hold(chunk, { segment, at: frame.at + frame.payload.length - rest.length });
+        chunks.set(note.serial, chunk);
+      });
       if (core.memory.isPressed) core.memory.compact();
       if (chunks.size % 4096 === 0) for (const [serial, each] of chunks) if (each.waiting === 0) chunks.delete(serial);
     }
@@ -82,11 +84,30 @@ export class RequestLog {
       budget -= chunk.waitingBytes;
       store.readChunk(chunk, this.excerpt.begin(chunk.format));
       const body = this.excerpt.finish();
-      const index = core.scanner.scan(chunk.format, body);
+      const index = core.scanner.rescan(chunk.format, body);
       if (index.count !== chunk.waiting) throw new Error(`${this.emptying?.path} changed on the disk`);
       const tie = this.append(chunk.format, chunk.origin, body, chunk.serial);
       store.rehouse(chunk, index);
       tie(chunk);
+    }
+  }
+
+  private restore({ serial, format, origin }: RequestNote, bytes: Buffer, { path }: Segment<Chunk>): Chunk | undefined {
+    const { core, guard } = this;
+    const subject = `request ${serial} of ${bytes.length} bytes`;
+    core.serial = Math.max(core.serial, serial);
+    try {
+      if (guard.isCulprit(subject)) throw new Error('the process crashed repeatedly while reading it');
+      guard.hold(subject);
+      return core.restore({ format, origin: internOrigin(origin), body: pooledCopy(core.pool, bytes) }, serial);
+    } catch (error) {
+      const detail = messageOf(error);
+      const file = this.setAsideFile.writeReceived({ format, origin, bytes }, detail);
+      if (!file) throw error;
+      this.volume.noteUnreadable(path, detail, file);
+      return undefined;
+    } finally {
+      guard.release();
     }
   }
 }

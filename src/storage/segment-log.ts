@@ -1,4 +1,5 @@
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
+import { messageOf } from '../base/log.js';
 import type { DiskFile } from './disk.js';
 import { FRAME_HEADER_BYTES, type Frame, frameHeader, readFrames } from './frames.js';
 import type { Volume } from './volume.js';
@@ -6,12 +7,17 @@ import type { Volume } from './volume.js';
 export const FORMAT_VERSION = 1;
 /** The type of a segment's first frame, which names the format. */
 const HEADER = 0;
-const HEADER_TEXT = Buffer.from(`tailrace ${FORMAT_VERSION}`);
+const HEADER_TEXT = `tailrace ${FORMAT_VERSION}`;
+/** A second frame of that type gives the name and size of the segment before, which shows if that one is cut short later. */
+const PREDECESSOR = /^after (\d{12}\.seg) (\d+)$/;
 const SEGMENT_NAME = /^\d{12}\.seg$/;
 
 /** One file of a log. It lives for as long as something holds it. */
 export class Segment<Holder> {
   size = 0;
+  isDamaged = false;
+  /** Where it was set aside, if it was. */
+  copy: string | undefined;
   writtenAt = Number.NEGATIVE_INFINITY;
   readonly holders = new Set<Holder>();
 
@@ -42,35 +48,57 @@ export class SegmentLog<Holder> {
   constructor(
     private readonly folder: string,
     private readonly volume: Volume,
+    /** The type of the frames, if any, that are also appended to older segments. */
+    private readonly lateType?: number,
   ) {}
 
   /** Yields every sound frame that earlier runs wrote, in order. A frame's bytes are valid until its segment's end. */
   *recover(): Generator<[Frame, Segment<Holder>]> {
     const { disk } = this.volume;
     let scratch = Buffer.alloc(0);
-    for (const name of disk
+    const names = disk
       .list(this.folder)
       .filter((each) => SEGMENT_NAME.test(each))
-      .sort()) {
+      .sort();
+    let previous: Segment<Holder> | undefined;
+    for (const name of names) {
       const path = join(this.folder, name);
       const segment = new Segment<Holder>(path, disk.open(path));
       const size = segment.file.size();
       if (size > scratch.length) scratch = Buffer.allocUnsafeSlow(size);
       segment.file.read(scratch.subarray(0, size), 0);
-      const { frames, end, isDamaged } = readFrames(scratch.subarray(0, size));
-      const header = frames.find(({ type }) => type === HEADER);
-      if (header && !header.payload.equals(HEADER_TEXT)) {
+      const { frames, end, isDamaged, tornType } = readFrames(scratch.subarray(0, size));
+      const headers = frames.filter(({ type }) => type === HEADER).map(({ payload }) => payload.toString());
+      if (headers.some((text) => text !== HEADER_TEXT && !PREDECESSOR.test(text))) {
         throw new Error(
           `${join(disk.path, path)} was written by a later tailrace, in a format other than ${FORMAT_VERSION}: run that version, or use an empty Storage.Path`,
         );
       }
-      this.mend(segment, size, end, isDamaged);
+      this.resize(segment, end);
+      const [, previousName, previousSize] = PREDECESSOR.exec(headers.at(-1) ?? '') ?? [];
+      if (previous && basename(previous.path) === previousName && previous.size < Number(previousSize))
+        this.noteDamage(previous);
+      // A crash can tear only the newest segment, or a frame that was added to an older one.
+      const isCutShort = name !== names.at(-1) && tornType !== undefined && tornType !== this.lateType;
+      this.mend(segment, size, end, isDamaged || isCutShort);
+      previous = segment;
       // The last run may have died before it flushed. What is acted on now must not be lost to a later power loss.
       if (this.volume.isDurable) this.volume.attempt(() => segment.file.sync());
       this.nextNumber = Number.parseInt(name, 10) + 1;
       this.segments.add(segment);
-      this.resize(segment, end);
       for (const frame of frames) if (frame.type !== HEADER) yield [frame, segment];
+    }
+  }
+
+  /** Runs what takes up a recovered frame. If that throws, the frame is counted and left out, and the result is false. */
+  replay(segment: Segment<Holder>, work: () => void): boolean {
+    try {
+      work();
+      return true;
+    } catch (error) {
+      segment.copy ??= this.setAside(segment);
+      this.volume.noteUnreadable(segment.path, messageOf(error), segment.copy);
+      return false;
     }
   }
 
@@ -154,11 +182,15 @@ export class SegmentLog<Holder> {
 
   private create(): Segment<Holder> {
     const { disk } = this.volume;
+    const previous = [...this.segments].at(-1);
+    // Or a power loss could tear a segment that is no longer the newest.
+    if (this.volume.isDurable) previous?.file.sync();
     const path = join(this.folder, `${String(this.nextNumber).padStart(12, '0')}.seg`);
     const segment = new Segment<Holder>(path, disk.open(path));
     try {
       if (this.volume.isDurable) disk.syncFolder(this.folder);
-      this.appendTo(segment, HEADER, [HEADER_TEXT]);
+      this.appendTo(segment, HEADER, [Buffer.from(HEADER_TEXT)]);
+      if (previous) this.appendTo(segment, HEADER, [Buffer.from(`after ${basename(previous.path)} ${previous.size}`)]);
     } catch (error) {
       this.delete(segment);
       throw error;
@@ -168,21 +200,37 @@ export class SegmentLog<Holder> {
     return segment;
   }
 
-  private mend({ path, file }: Segment<Holder>, size: number, end: number, isDamaged: boolean): void {
+  /** Keeps a copy, since the segment is deleted once what is sound in it is finished. Returns the copy's path. */
+  private setAside({ path, size }: Segment<Holder>): string | undefined {
     const { volume } = this;
-    const segment = join(volume.disk.path, path);
-    if (isDamaged) {
-      volume.damagedSegments++;
-      volume.attempt(() => volume.disk.copy(path, `${path}.damaged`));
-      volume.log.error(
-        { segment, setAside: `${segment}.damaged` },
-        'a segment is damaged; what is sound in it is read',
-      );
-    } else if (end < size) {
+    // Numbers are used again once a log has been empty.
+    const isTaken = volume.disk.list(this.folder).includes(basename(`${path}.damaged`));
+    const copy = isTaken ? `${path}.${size}.damaged` : `${path}.damaged`;
+    return volume.attempt(() => volume.disk.copy(path, copy)) ? join(volume.disk.path, copy) : undefined;
+  }
+
+  private noteDamage(segment: Segment<Holder>): void {
+    const { volume } = this;
+    if (segment.isDamaged) return;
+    segment.isDamaged = true;
+    volume.damagedSegments++;
+    volume.log.error(
+      { segment: join(volume.disk.path, segment.path), setAside: this.setAside(segment) },
+      'a segment is damaged; what is sound in it is read',
+    );
+  }
+
+  private mend(segment: Segment<Holder>, size: number, end: number, isDamaged: boolean): void {
+    const { volume } = this;
+    if (isDamaged) this.noteDamage(segment);
+    else if (end < size) {
       volume.tornTails++;
-      volume.log.warn({ segment, bytes: size - end }, 'cut off a write that a crash interrupted');
+      volume.log.warn(
+        { segment: join(volume.disk.path, segment.path), bytes: size - end },
+        'cut off a write that a crash interrupted',
+      );
     }
-    if (end < size) volume.attempt(() => file.truncate(end));
+    if (end < size) volume.attempt(() => segment.file.truncate(end));
   }
 
   private resize(segment: Segment<Holder>, size: number): void {

@@ -2,7 +2,8 @@ import { join } from 'node:path';
 import { messageOf } from '../base/log.js';
 import type { Batch } from '../exporters/batch.js';
 import type { SetAsideStore } from '../exporters/ledger.js';
-import { setAsideLine } from '../formats/set-aside.js';
+import type { OwnedRequest } from '../formats/record-groups.js';
+import { type SetAsideNote, setAsideLine } from '../formats/set-aside.js';
 import type { DiskFile } from './disk.js';
 import type { Volume } from './volume.js';
 
@@ -27,16 +28,25 @@ export class SetAsideFile implements SetAsideStore {
     this.path = join(SET_ASIDE_FOLDER, `${name}.jsonl`);
   }
 
-  write(
-    { route: { format, headers, dataset }, body }: Pick<Batch, 'route' | 'body'>,
+  write({ route: { format, headers, dataset }, body }: Batch, reason: string, isOpaque = false): string | undefined {
+    return this.keep({ reason, format, headers, dataset }, body, isOpaque);
+  }
+
+  /** The same for a request as it was received, which is not decoded. */
+  writeReceived(
+    { format, origin: { headers, dataset, key }, bytes }: OwnedRequest,
     reason: string,
   ): string | undefined {
+    return this.keep({ reason, format, headers, dataset, key }, bytes, true);
+  }
+
+  private keep(note: Omit<SetAsideNote, 'time'>, body: Buffer, isOpaque: boolean): string | undefined {
     const { disk, clock, log } = this.volume;
     const file = join(disk.path, this.path);
     try {
       // The line is larger than the body, and costly to make.
       if (this.bytes + body.length > this.maxBytes) throw this.full();
-      const line = setAsideLine({ time: new Date(clock.now()).toISOString(), reason, format, headers, dataset }, body);
+      const line = setAsideLine({ time: new Date(clock.now()).toISOString(), ...note }, body, isOpaque);
       this.using((opened) => this.append(opened, line));
       this.lastFault = '';
       return file;

@@ -1,8 +1,10 @@
 import { crc32 } from 'node:zlib';
 import { type BufferPool, type Pooled, viewOf } from '../base/buffer-pool.js';
 import { getOrAdd, memoized } from '../base/maps.js';
+import { totalLength } from '../base/numbers.js';
 import { type Route, routeOf } from '../exporters/batch.js';
 import type { Part, PartStore } from '../exporters/queue.js';
+import type { CrashGuard } from './crash-guard.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Place, type Segment, SegmentLog } from './segment-log.js';
 import type { Volume } from './volume.js';
@@ -45,30 +47,34 @@ export class Spool implements PartStore {
   private nextId = 1;
 
   constructor(
-    folder: string,
+    private readonly folder: string,
     private readonly volume: Volume,
     private readonly pool: BufferPool,
+    private readonly guard: CrashGuard,
     private readonly nextCommit: () => number,
   ) {
-    this.log = new SegmentLog(folder, volume);
+    this.log = new SegmentLog(folder, volume, DELIVERED);
   }
 
   /** The parts that were not delivered. Those of commit `abandoned` are dropped: their traces are decided again. */
   recover(abandoned: number | undefined): Part[] {
     const found = new Map<Segment<Part>, Map<number, Stored & { length: number }>>();
+    const routeFrom = memoized((id: string): Route => routeOf(...(JSON.parse(id) as Parameters<typeof routeOf>)));
     let lastCommit = 0;
     for (const [{ type, payload, at }, segment] of this.log.recover()) {
       const parts = getOrAdd(found, segment, () => new Map());
-      if (type === DELIVERED) {
-        for (const id of splitNote<number[]>(payload).note) parts.delete(id);
-        continue;
-      }
-      const { note, rest } = splitNote<PartNote>(payload);
-      parts.set(note.id, { note, segment, at: at + payload.length - rest.length, length: rest.length });
-      this.nextId = Math.max(this.nextId, note.id + 1);
-      lastCommit = Math.max(lastCommit, note.commit);
+      this.log.replay(segment, () => {
+        if (type === DELIVERED) {
+          for (const id of splitNote<number[]>(payload).note) parts.delete(id);
+          return;
+        }
+        const { note, rest } = splitNote<PartNote>(payload);
+        routeFrom(note.route);
+        parts.set(note.id, { note, segment, at: at + payload.length - rest.length, length: rest.length });
+        this.nextId = Math.max(this.nextId, note.id + 1);
+        lastCommit = Math.max(lastCommit, note.commit);
+      });
     }
-    const routeFrom = memoized((id: string): Route => routeOf(...(JSON.parse(id) as Parameters<typeof routeOf>)));
     const undelivered = [...found.values()].flatMap((each) => [...each.values()]);
     const superseded = supersededAmong(undelivered.map(({ note }) => note));
     const parts = new Map<number, Part>();
@@ -116,6 +122,23 @@ export class Spool implements PartStore {
       else this.unsaved.delete(part);
     }
     if (!isSafe) for (const piece of pieces) this.standIns.set(piece, standIn);
+  }
+
+  inHand<T>(parts: readonly Part[], work: () => T): T {
+    const { guard } = this;
+    if (guard.watches(totalLength(parts))) guard.hold(this.subjectOf(parts[0]));
+    try {
+      return work();
+    } finally {
+      guard.release();
+    }
+  }
+
+  hasCausedCrashes(part: Part): boolean {
+    const subject = this.subjectOf(part);
+    const isCulprit = this.guard.isCulprit(subject);
+    if (isCulprit) this.guard.forget(subject);
+    return isCulprit;
   }
 
   isSaved(part: Part): boolean {
@@ -178,6 +201,10 @@ export class Spool implements PartStore {
       this.unmarked.delete(segment);
     }
     this.writeMarks();
+  }
+
+  private subjectOf(part: Part): string {
+    return `part ${crc32(this.folder)} ${this.stored.get(part)?.note.id} of ${part.length} bytes`;
   }
 
   private tryWrite(part: Part, commit: number, replaces?: readonly number[]): boolean {

@@ -1,13 +1,17 @@
+import { join } from 'node:path';
 import { viewOf } from '../base/buffer-pool.js';
+import { messageOf } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
 import type { Chunk } from '../buffer/record-store.js';
 import type { Core } from '../decision/core.js';
 import type { Journal } from '../decision/journal.js';
-import { readVerdictList } from '../decision/verdict-list.js';
 import type { Verdict } from '../decision/verdicts.js';
 import type { Exporter } from '../exporters/exporter.js';
 import type { Arrival } from '../formats/record.js';
+import type { OwnedRequest } from '../formats/record-groups.js';
+import { idBytes, parseId } from '../formats/trace-id.js';
 import { CommitLog } from './commit-log.js';
+import { CrashGuard } from './crash-guard.js';
 import { RequestLog } from './request-log.js';
 import { SamplerState } from './sampler-state.js';
 import { SetAsideFile } from './set-aside-file.js';
@@ -28,6 +32,9 @@ const CHORES_INTERVAL_MS = 1000;
 const SPOOL_PREFIX = 'spool-';
 /** The share of `MaxSize` that the set-aside files may take between them. */
 const SET_ASIDE_SHARE = 0.1;
+/** The set-aside file for what never reached an exporter. No exporter can have this name. */
+const UNDECIDABLE = '@journal';
+const TRACE = 'trace ';
 
 /** Journal and spools: what lets a node lose nothing that it acknowledged. */
 export class Storage implements Journal {
@@ -36,6 +43,8 @@ export class Storage implements Journal {
   private readonly samplers: SamplerState;
   private readonly spools: Spool[];
   private readonly setAsideFiles: SetAsideFile[];
+  private readonly undecidable: SetAsideFile;
+  private readonly guard: CrashGuard;
   private choresAt = 0;
 
   /** `exporters` maps the name of each spool to its exporter. */
@@ -44,13 +53,15 @@ export class Storage implements Journal {
     private readonly core: Core,
     private readonly exporters: ReadonlyMap<string, Exporter>,
   ) {
-    this.requests = new RequestLog(volume, core);
+    const maxBytes = (SET_ASIDE_SHARE * volume.settings.MaxSize) / (exporters.size + 1);
+    this.guard = new CrashGuard(volume);
+    this.undecidable = new SetAsideFile(UNDECIDABLE, maxBytes, volume);
+    this.requests = new RequestLog(volume, core, this.guard, this.undecidable);
     this.commits = new CommitLog(volume);
     this.samplers = new SamplerState(volume, core.rules);
     this.spools = [...exporters.keys()].map(
-      (name) => new Spool(SPOOL_PREFIX + name, volume, core.pool, () => this.commits.last + 1),
+      (name) => new Spool(SPOOL_PREFIX + name, volume, core.pool, this.guard, () => this.commits.last + 1),
     );
-    const maxBytes = (SET_ASIDE_SHARE * volume.settings.MaxSize) / exporters.size;
     this.setAsideFiles = [...exporters.values()].map(({ name }) => new SetAsideFile(name, maxBytes, volume));
   }
 
@@ -61,23 +72,22 @@ export class Storage implements Journal {
     let queued = 0;
     for (const [position, exporter] of [...this.exporters.values()].entries()) {
       const spool = this.spools[position];
-      exporter.resume(spool, spool.recover(wereVerdictsSound ? this.commits.last + 1 : undefined));
       exporter.setAsideIn(this.setAsideFiles[position]);
-      queued = Math.max(queued, exporter.account.queued);
+      exporter.resume(spool, spool.recover(wereVerdictsSound ? this.commits.last + 1 : undefined));
+      queued = Math.max(queued, exporter.account.taken);
     }
-    this.samplers.restore();
+    try {
+      this.samplers.restore();
+    } catch (error) {
+      volume.log.warn({ detail: messageOf(error) }, "the samplers' saved state cannot be read, so they warm up again");
+    }
     const { waiting } = core.buffer.store;
     core.tally.records.accepted += waiting + queued;
     core.tally.records.kept += queued;
     core.journal = this;
     if (waiting + queued > 0) volume.log.info({ waiting, queued }, 'recovered spans from storage');
-    for (const folder of volume.disk.list('.').filter((name) => name.startsWith(SPOOL_PREFIX))) {
-      if (this.exporters.has(folder.slice(SPOOL_PREFIX.length)) || volume.disk.list(folder).length === 0) continue;
-      volume.log.warn(
-        { folder },
-        'a spool belongs to no exporter: give one that Name again to deliver it, or delete the folder',
-      );
-    }
+    this.setAsideCulprits();
+    this.noteStrandedSpools();
   }
 
   admit(bytes: number): void {
@@ -109,6 +119,15 @@ export class Storage implements Journal {
     this.commits.pending.add(id, at, verdict);
   }
 
+  inHand(id?: Int32Array, at = 0, bytes = 0): void {
+    if (!id) this.guard.release();
+    else if (this.guard.watches(bytes)) this.guard.hold(TRACE + idBytes(id, at).toString('hex'));
+  }
+
+  setAside(requests: readonly OwnedRequest[], reason: string): string | undefined {
+    return requests.map((request) => this.undecidable.writeReceived(request, reason)).at(-1);
+  }
+
   commit(): void {
     const { volume, commits, spools, requests } = this;
     if (commits.pending.size > 0 && spools.every((spool) => spool.flush())) {
@@ -127,7 +146,7 @@ export class Storage implements Journal {
     if (!isChoresDue) return;
     this.choresAt = volume.clock.now() + CHORES_INTERVAL_MS;
     volume.attempt(() => this.samplers.save(false));
-    for (const file of this.setAsideFiles) volume.attempt(() => file.measure());
+    for (const file of [this.undecidable, ...this.setAsideFiles]) volume.attempt(() => file.measure());
     for (const log of this.logs) log.syncInBackground().catch((error) => volume.noteFault(error));
   }
 
@@ -140,10 +159,36 @@ export class Storage implements Journal {
       for (const log of this.logs) log.sync();
     });
     for (const log of this.logs) log.close();
+    this.guard.close();
   }
 
   private get logs() {
     return [this.requests.log, this.commits.log, ...this.spools.map(({ log }) => log)];
+  }
+
+  private setAsideCulprits(): void {
+    const traces = this.guard.culprits.filter((subject) => subject.startsWith(TRACE));
+    for (const subject of traces)
+      this.core.setAside(parseId(subject.slice(TRACE.length)), 'the process crashed repeatedly while deciding it');
+    if (traces.length > 0) this.commit();
+    if (this.commits.pending.size === 0) for (const subject of traces) this.guard.forget(subject);
+  }
+
+  private noteStrandedSpools(): void {
+    const { volume } = this;
+    const { disk } = volume;
+    for (const folder of disk.list('.').filter((name) => name.startsWith(SPOOL_PREFIX))) {
+      const files = this.exporters.has(folder.slice(SPOOL_PREFIX.length)) ? [] : disk.list(folder);
+      for (const file of files.map((name) => disk.open(join(folder, name)))) {
+        volume.strandedBytes += file.size();
+        file.close();
+      }
+      if (files.length > 0)
+        volume.log.warn(
+          { folder: join(disk.path, folder) },
+          'a spool belongs to no exporter: give one that Name again to deliver it, or delete the folder',
+        );
+    }
   }
 
   private deleteFinished(): void {
@@ -164,23 +209,24 @@ export class Storage implements Journal {
   private replay(): boolean {
     const { core, volume } = this;
     const commits = this.commits.recover();
-    let damaged = 0;
-    const nextCommit = () => {
-      const before = volume.damagedSegments;
-      const { value } = commits.next();
-      damaged += volume.damagedSegments - before;
-      return value;
+    let faults = 0;
+    const watched = <T>(work: () => T): T => {
+      const before = volume.damagedSegments + volume.unreadableFrames;
+      const result = work();
+      faults += volume.damagedSegments + volume.unreadableFrames - before;
+      return result;
     };
+    const nextCommit = () => watched(() => commits.next().value);
     let commit = nextCommit();
     const applyBefore = (serial: number) => {
-      for (; commit && commit.note.serial < serial; commit = nextCommit()) {
-        core.serial = Math.max(core.serial, commit.note.serial);
-        readVerdictList(commit.rest, (id, verdict) => core.restoreVerdict(id, verdict));
+      for (; commit && commit.serial < serial; commit = nextCommit()) {
+        core.serial = Math.max(core.serial, commit.serial);
+        watched(() => commit?.read((id, verdict) => core.restoreVerdict(id, verdict)));
       }
     };
     this.requests.recover(applyBefore);
     applyBefore(Number.POSITIVE_INFINITY);
-    return damaged === 0;
+    return faults === 0;
   }
 }
 

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import type { Clock } from '../base/clock.js';
 import { type Log, messageOf } from '../base/log.js';
 import type { Disk } from './disk.js';
@@ -16,6 +17,8 @@ export class Volume {
   bytes = 0;
   damagedSegments = 0;
   tornTails = 0;
+  unreadableFrames = 0;
+  strandedBytes = 0;
   writeErrors = 0;
   private shortOfRoomAt = Number.NEGATIVE_INFINITY;
   private faultLoggedAt = Number.NEGATIVE_INFINITY;
@@ -59,6 +62,15 @@ export class Volume {
       this.noteFault(error);
       return false;
     }
+  }
+
+  /** For a frame whose checksum holds, but whose content cannot be used. `file` is where a copy of it is. */
+  noteUnreadable(segment: string, detail: string, file: string | undefined): void {
+    this.unreadableFrames++;
+    this.log.error(
+      { segment: join(this.disk.path, segment), detail, file },
+      'a stored frame cannot be replayed, and is left out',
+    );
   }
 
   noteFault(error: unknown): void {

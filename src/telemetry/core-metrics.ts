@@ -24,6 +24,12 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
     cause: 'unreadable',
   });
   out.counter(
+    'tailrace_spans_set_aside_total',
+    'Lost spans that were written to a file for "tailrace replay".',
+    records.setAside,
+    { exporter: '' },
+  );
+  out.counter(
     'tailrace_spans_handed_over_total',
     'Accepted, and moved to a new owner, which counts them again.',
     records.handedOver,

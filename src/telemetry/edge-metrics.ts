@@ -124,6 +124,12 @@ export function addStorageMetrics(out: Snapshot, volume: Volume): void {
     'Interrupted writes that were cut off at the start.',
     volume.tornTails,
   );
+  out.counter(
+    'tailrace_storage_unreadable_frames_total',
+    'Sound frames that could not be replayed at the start.',
+    volume.unreadableFrames,
+  );
+  out.gauge('tailrace_storage_stranded_bytes', 'The size of spools that belong to no exporter.', volume.strandedBytes);
   out.counter('tailrace_storage_errors_total', 'Reads and writes that failed.', volume.writeErrors);
 }
 

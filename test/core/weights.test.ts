@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { pooledCopy } from '../../src/base/buffer-pool.js';
 import { digest, hashSaltedId, hashText, SALT } from '../../src/decision/id-hash.js';
@@ -5,7 +6,7 @@ import { thresholdOf } from '../../src/formats/otlp/tracestate.js';
 import { ANONYMOUS } from '../../src/formats/record.js';
 import { parseId } from '../../src/formats/trace-id.js';
 import { pack } from '../support/honeycomb.js';
-import { idOf, span } from '../support/otlp.js';
+import { idOf, span, traceId } from '../support/otlp.js';
 import { ERRORS_ONLY, oneIn, rig, times, total } from '../support/rig.js';
 
 const A = '4bf92f3577b34da6a3ce929d0e0e4736';
@@ -103,6 +104,58 @@ test.each([
 });
 
 describe('totals stay true', () => {
+  const keptByRefinery = (trace, rate) =>
+    hash('sha1', traceId(trace) + SALT, 'buffer').readUInt32BE() <= 0xffffffff / rate;
+
+  test.each(['span', 'resource', 'event'])(
+    "behind a stage that drew on Refinery's hash, and wrote a rate on the %s",
+    async (place) => {
+      const traces = times(4 * COUNT, (trace) => trace).filter((trace) => keptByRefinery(trace, 4));
+      const node = rig({ rules: oneIn(5) });
+      const weight = { SampleRate: 4 };
+      if (place === 'event')
+        node.accept(
+          pack(traces.map((trace) => ({ samplerate: 4, data: { 'trace.trace_id': traceId(trace) } }))),
+          'events',
+        );
+      else
+        node.send(
+          traces.map((trace) => span({ trace, attributes: place === 'span' ? weight : {} })),
+          { resource: place === 'resource' ? weight : {} },
+        );
+      await node.run(3000);
+      expectUnbiased(node.spans(), 4 * COUNT);
+    },
+  );
+
+  test.each([
+    ['tracestate is lost', ({ trace, attributes }) => ({ trace, attributes })],
+    ['all but SampleRate is lost', ({ trace, attributes: { SampleRate } }) => ({ trace, attributes: { SampleRate } })],
+  ])('through four tailraces, when %s between them', async (_, between) => {
+    let spans = times(COUNT, (trace) => ({ trace, attributes: { SampleRate: 1 } }));
+    for (let stage = 0; stage < 4; stage++) {
+      spans = (
+        await sample(
+          2,
+          spans.map((each) => span(between(each))),
+        )
+      ).spans();
+      expectUnbiased(spans, COUNT);
+    }
+  });
+
+  test('when a stage between two tailraces thins by the same hash, and leaves the threshold stale', async () => {
+    const first = (
+      await sample(
+        2,
+        times(2 * COUNT, (trace) => span({ trace })),
+      )
+    ).spans();
+    const thinned = first.filter(({ trace }) => keptByRefinery(trace, 6));
+    const spans = thinned.map(({ trace, traceState }) => span({ trace, traceState, attributes: { SampleRate: 6 } }));
+    expectUnbiased((await sample(3, spans)).spans(), 2 * COUNT);
+  });
+
   const passing = (threshold, ids) => ids.filter((id) => id.slice(18) >= threshold.padEnd(14, '0'));
 
   test('behind a head sampler that writes thresholds', async () => {

@@ -90,7 +90,10 @@ async function simulate(seed) {
   return { node, good, bad: sent.bad, batches, requests: node.backend.requests.length - (sent.batches - batches) };
 }
 
-test.each(times(SEEDS, (seed) => seed))('seed %i', async (seed) => {
+/** In these, a backend that fails at random once made batches shrink to single records, or a good record look bad. */
+const PAST_FAULTS = [31, 99, 106, 416];
+
+test.each([...new Set([...times(SEEDS, (seed) => seed), ...PAST_FAULTS])])('seed %i', async (seed) => {
   vi.spyOn(Math, 'random').mockImplementation(seeded(seed + 1));
   const { node, good, bad, batches, requests } = await simulate(seed);
   const { account, status } = node.out;

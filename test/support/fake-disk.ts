@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { GUARD_FILE } from '../../src/storage/crash-guard.js';
 
 /** Files in memory, shared by the successive processes of a test. Each process gets its own `mount()`. */
 export class FakeDisk {
@@ -35,7 +36,11 @@ export class FakeDisk {
     };
     const open = (file) => {
       const put = (bytes, position) => {
-        file.bytes = Buffer.concat([file.bytes.subarray(0, position), bytes]);
+        file.bytes = Buffer.concat([
+          file.bytes.subarray(0, position),
+          bytes,
+          file.bytes.subarray(position + bytes.length),
+        ]);
       };
       const sync = () =>
         change(() => {
@@ -57,7 +62,7 @@ export class FakeDisk {
         },
         truncate: (size) =>
           change(() => {
-            put(Buffer.alloc(0), size);
+            file.bytes = file.bytes.subarray(0, size);
             file.synced = Math.min(file.synced, size);
           }),
         sync,
@@ -78,6 +83,8 @@ export class FakeDisk {
           (name) => name !== '..',
         ),
       open(path) {
+        // A crash at the guard's own writes, twice with the same trace, would rightly be blamed on that trace.
+        if (path === GUARD_FILE) throw new Error('not simulated');
         if (!files.has(path)) change(() => files.set(path, { bytes: Buffer.alloc(0), synced: 0, isListed: false }));
         return open(files.get(path));
       },

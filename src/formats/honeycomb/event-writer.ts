@@ -1,11 +1,10 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
 import { allFields } from '../all-fields.js';
 import type { Item } from '../item.js';
-import { ORIGINAL_RATE_FIELD } from '../otlp/splice.js';
 import { ROOT, type Stamp, type StampFields } from '../record.js';
 import { StampedNames } from '../stamped-names.js';
 import { parseId } from '../trace-id.js';
-import { FINAL_RATE_FIELD, type TraceReader, USER_AGENT_FIELD } from '../trace-reader.js';
+import { FINAL_RATE_FIELD, ORIGINAL_RATE_FIELD, type TraceReader, USER_AGENT_FIELD } from '../trace-reader.js';
 import { writeEntryHead } from './entry.js';
 import { ARRAY, MAP, MsgpackReader, MsgpackWriter } from './msgpack.js';
 import { ROOT_FIELD, TRACE_ID_FIELD } from './scanner.js';

@@ -8,12 +8,12 @@ const single = new MsgpackWriter();
 const EXACT_DIGITS = 15;
 
 /** Turns JSON into msgpack. The result is valid until the next call. */
-export function msgpackFromJson(json: Buffer): Buffer {
+export function msgpackFromJson(json: Buffer, maxBytes?: number): Buffer {
   const cursor = new JsonCursor(json);
-  out.reset();
+  out.reset(maxBytes);
   writeValue(cursor, 0, false);
   cursor.finish();
-  return out.view();
+  return out.finish();
 }
 
 function writeValue(cursor: JsonCursor, depth: number, isTime: boolean): void {
@@ -69,5 +69,5 @@ export function batchOfOne(data: Buffer, time: string, sampleRate: string): Buff
   single.close(single.open(MAP), 3);
   for (const text of ['time', time, 'samplerate', sampleRate, 'data']) single.string(text);
   single.bytes(data);
-  return single.view();
+  return single.finish();
 }

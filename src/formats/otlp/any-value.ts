@@ -7,6 +7,11 @@ export type AnyValue = Value | undefined | Uint8Array | AnyValue[] | Map<string,
 
 const FLATTENED_LEVELS = 5;
 const MAX_JSON_BYTES = 65_535;
+/** Each member of a flattened map repeats the map's name. A map with a longer name, and this much in all, stays JSON. */
+const LONG_NAME = 64;
+const MAX_REPEATED_NAME_BYTES = 16_384;
+/** Each level is three protobuf messages, and parsers, ours too, refuse what is much deeper. The rest becomes JSON. */
+const MAX_WRITTEN_LEVELS = 16;
 
 /** Decodes an `AnyValue`. A message that occurs twice merges, so `earlier` is what the last occurrence gave. */
 export function readAnyValue(reader: FieldReader, earlier?: AnyValue): AnyValue {
@@ -56,7 +61,11 @@ export function readAttributes(message: FieldReader, tag: number, fields: Map<st
 
 /** Maps become dotted names; arrays and bytes become JSON text. Of two equal names a span keeps the first, a log the last. */
 export function flatten(name: string, value: AnyValue, fields: Map<string, Value>, isLog: boolean, level = 0): void {
-  if (value instanceof Map && level < FLATTENED_LEVELS) {
+  if (
+    value instanceof Map &&
+    level < FLATTENED_LEVELS &&
+    (name.length <= LONG_NAME || name.length * value.size <= MAX_REPEATED_NAME_BYTES)
+  ) {
     for (const [key, member] of value) flatten(`${name}.${key}`, member, fields, isLog, level + 1);
   } else if (value !== undefined && (isLog || !fields.has(name))) {
     fields.set(name, toFieldValue(value, isLog));
@@ -85,15 +94,15 @@ export function toJson(value: AnyValue, keepsEmpty: boolean): string {
   return `[${members.map((member) => toJson(member, keepsEmpty)).join(',')}]`;
 }
 
-export function writeKeyValue(out: ProtoWriter, tag: number, key: string, value: AnyValue): void {
+export function writeKeyValue(out: ProtoWriter, tag: number, key: string, value: AnyValue, level = 0): void {
   const start = out.open(tag);
   out.string(tags.KEY, key);
-  writeAnyValue(out, tags.VALUE, value);
+  writeAnyValue(out, tags.VALUE, value, level);
   out.close(start);
 }
 
 /** A whole `number` is written as an integer: JSON and JavaScript do not tell 200 from 200.0. */
-export function writeAnyValue(out: ProtoWriter, tag: number, value: AnyValue): void {
+export function writeAnyValue(out: ProtoWriter, tag: number, value: AnyValue, level = 0): void {
   const start = out.open(tag);
   if (typeof value === 'string') out.string(tags.STRING_VALUE, value);
   else if (typeof value === 'boolean') out.small(tags.BOOL_VALUE, Number(value));
@@ -106,16 +115,18 @@ export function writeAnyValue(out: ProtoWriter, tag: number, value: AnyValue): v
   } else if (typeof value === 'number' || typeof value === 'bigint') {
     out.byte(tags.DOUBLE_VALUE);
     out.double(Number(value));
-  } else if (value !== null && value !== undefined) writeCompound(out, value);
+  } else if (level >= MAX_WRITTEN_LEVELS && (value instanceof Map || Array.isArray(value)))
+    out.string(tags.STRING_VALUE, toJson(value, true));
+  else if (value !== null && value !== undefined) writeCompound(out, value, level + 1);
   out.close(start);
 }
 
-function writeCompound(out: ProtoWriter, value: Uint8Array | AnyValue[] | Map<string, AnyValue>): void {
+function writeCompound(out: ProtoWriter, value: Uint8Array | AnyValue[] | Map<string, AnyValue>, level: number): void {
   const start = out.open(
     value instanceof Map ? tags.MAP_VALUE : Array.isArray(value) ? tags.ARRAY_VALUE : tags.BYTES_VALUE,
   );
-  if (value instanceof Map) for (const [key, member] of value) writeKeyValue(out, tags.MEMBER, key, member);
-  else if (Array.isArray(value)) for (const member of value) writeAnyValue(out, tags.MEMBER, member);
+  if (value instanceof Map) for (const [key, member] of value) writeKeyValue(out, tags.MEMBER, key, member, level);
+  else if (Array.isArray(value)) for (const member of value) writeAnyValue(out, tags.MEMBER, member, level);
   else out.bytes(value);
   out.close(start);
 }

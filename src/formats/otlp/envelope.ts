@@ -1,5 +1,6 @@
 import { Refusal } from '../../base/refusal.js';
 import type { Field, Value } from '../fields.js';
+import { countMessages } from '../limits.js';
 import { type AnyValue, readAttributes } from './any-value.js';
 import { mendText } from './mend-text.js';
 import { readRawAttributes } from './raw-attributes.js';
@@ -106,6 +107,10 @@ export class Envelope {
     readonly scope: Layer,
   ) {}
 
+  get length(): number {
+    return this.resource.bytes.length + this.scope.bytes.length;
+  }
+
   value(field: Field): Value | undefined {
     if (this.fields[field.id] !== field) {
       this.fields[field.id] = field;
@@ -124,7 +129,8 @@ export interface KnownResource {
 const MAX_LAYER_BYTES = 2 ** 20;
 const MAX_CACHED_BYTES = 8 * 2 ** 20;
 /** A layer's objects, beyond its bytes and their decoded twin. */
-const LAYER_OVERHEAD_BYTES = 800;
+const LAYER_OVERHEAD_BYTES = 700;
+const DECODED_MESSAGE_BYTES = 64;
 
 /** Shares envelopes between requests. When full it starts afresh; those in use live on through their requests. */
 export class EnvelopeCache {
@@ -169,7 +175,8 @@ export class EnvelopeCache {
       this.resources.clear();
       this.clearedAtBytes = this.createdBytes;
     }
-    this.createdBytes += 3 * bytes.length + LAYER_OVERHEAD_BYTES;
+    this.createdBytes +=
+      3 * bytes.length + LAYER_OVERHEAD_BYTES + DECODED_MESSAGE_BYTES * countMessages(SHAPES[level], bytes);
     const copy = Buffer.allocUnsafeSlow(bytes.length);
     copy.set(bytes);
     return new Layer(copy, level, this.isLog);

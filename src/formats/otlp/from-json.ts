@@ -17,7 +17,7 @@ export function otlpFromJson(signal: Signal, json: Buffer): Buffer {
   out.reset();
   writeMessage(cursor, shapeOf(REQUEST_TYPES[signal]), 0);
   cursor.finish();
-  return out.view();
+  return out.finish();
 }
 
 function writeMessage(cursor: JsonCursor, shape: Shape, depth: number): void {

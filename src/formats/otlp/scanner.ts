@@ -24,6 +24,7 @@ export class OtlpScanner {
   private readonly layer = new ByteWriter();
   private readonly numbers = new Map<Envelope, number>();
   private createdBefore = 0;
+  private hasLimits = true;
 
   constructor(signal: 'traces' | 'logs') {
     const isLog = signal === 'logs';
@@ -34,7 +35,8 @@ export class OtlpScanner {
     this.scanRecord = isLog ? scanLog : scanSpan;
   }
 
-  scan(bytes: Buffer, length: number, index: RecordIndex): void {
+  scan(bytes: Buffer, length: number, index: RecordIndex, hasLimits: boolean): void {
+    this.hasLimits = hasLimits;
     this.createdBefore = this.cache.createdBytes;
     this.numbers.clear();
     for (const request = new FieldReader(bytes, 0, length); request.next(); ) {
@@ -80,7 +82,7 @@ export class OtlpScanner {
 
   private chargeEnvelopes(index: RecordIndex): void {
     index.envelopeBytes = this.cache.createdBytes - this.createdBefore;
-    if (index.envelopeBytes > MAX_NEW_ENVELOPE_BYTES) {
+    if (this.hasLimits && index.envelopeBytes > MAX_NEW_ENVELOPE_BYTES) {
       throw new Refusal('too-large', 'the request has too many distinct resources and scopes; send smaller batches');
     }
   }

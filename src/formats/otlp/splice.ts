@@ -3,14 +3,12 @@ import { getOrAdd } from '../../base/maps.js';
 import type { Item } from '../item.js';
 import { IRREGULAR, type Stamp, type StampFields } from '../record.js';
 import { StampedNames } from '../stamped-names.js';
-import { FINAL_RATE_FIELD, RATE_NAMES } from '../trace-reader.js';
+import { FINAL_RATE_FIELD, ORIGINAL_RATE_FIELD, RATE_NAMES } from '../trace-reader.js';
 import { readKeyValue, writeKeyValue } from './any-value.js';
 import { mendField } from './mend-text.js';
 import { LOG, SPAN } from './scan-record.js';
 import * as tags from './tags.js';
 import { FieldReader, ProtoWriter } from './wire.js';
-
-export const ORIGINAL_RATE_FIELD = 'meta.refinery.original_sample_rate';
 
 const { SPAN_ATTRIBUTE, SPAN_TRACE_ID, SPAN_ID, SPAN_PARENT_ID, SPAN_START, SPAN_END } = tags;
 /** Pooled buffers come back again and again. */

@@ -1,8 +1,15 @@
 import protobuf from 'protobufjs';
+import { countMessages, MAX_RECORD_VALUES } from '../limits.js';
 import type { Signal } from '../record.js';
-import { isIdField, REQUEST_TYPES } from './schema.js';
+import { isIdField, REQUEST_TYPES, shapeOf } from './schema.js';
 
 type JsonObject = Record<string, unknown>;
+
+/** Whether a request is small enough to decode whole. Each of its messages becomes two objects. */
+export function isDecodable(signal: Signal, request: Buffer): boolean {
+  const most = MAX_RECORD_VALUES * 1.25;
+  return request.length <= 2 * most || countMessages(shapeOf(REQUEST_TYPES[signal]), request) <= most;
+}
 
 /** A protobuf request as OTLP/JSON: hex ids, numeric enums, and 64-bit integers as strings. */
 export function otlpToJson(signal: Signal, request: Uint8Array): JsonObject {
