@@ -1,20 +1,33 @@
 import type { Readable } from 'node:stream';
 import { BufferPool, NO_BYTES, type Pooled, pooledCopy, viewOf } from '../base/buffer-pool.js';
-import { type Compression, inflate, type Room, tooLarge } from '../base/compression.js';
+import { type Codec, inflate, type Room, tooLarge } from '../base/compression.js';
 import { noteGarbage } from '../base/garbage.js';
 import { Refusal } from '../base/refusal.js';
 
 /** A body's buffer grows to at most this many times what has arrived: a declared length is only the sender's word. */
 const TRUST = 16;
 
-export function compressionOf(name: string | string[] | undefined): Compression {
-  const lower = String(name ?? '')
-    .trim()
-    .toLowerCase();
-  if (lower === '' || lower === 'identity') return 'none';
-  if (lower === 'gzip' || lower === 'zstd') return lower;
-  if (lower === 'x-gzip') return 'gzip';
-  throw new Refusal('unsupported', 'this compression is not supported: use gzip, zstd or none');
+/** By the names in `Content-Encoding` and `grpc-encoding`. */
+const CODECS = new Map<string, Codec | 'none'>([
+  ['', 'none'],
+  ['identity', 'none'],
+  ['gzip', 'gzip'],
+  ['x-gzip', 'gzip'],
+  ['zstd', 'zstd'],
+  ['deflate', 'deflate'],
+  ['zlib', 'deflate'],
+  ['snappy', 'snappy'],
+  ['x-snappy-framed', 'snappy'],
+]);
+
+export function compressionOf(name: string | string[] | undefined): Codec | 'none' {
+  const codec = CODECS.get(
+    String(name ?? '')
+      .trim()
+      .toLowerCase(),
+  );
+  if (codec) return codec;
+  throw new Refusal('unsupported', 'this compression is not supported: use gzip, zstd, deflate, snappy or none');
 }
 
 /** What is known of a body before it is read. */
@@ -99,10 +112,10 @@ export class BodyReader {
   }
 
   /** Releases the compressed body. */
-  inflate(body: Pooled, compression: Compression, maxBytes: number): Pooled {
-    if (compression === 'none' || body.length === 0) return body;
+  inflate(body: Pooled, codec: Codec | 'none', maxBytes: number): Pooled {
+    if (codec === 'none' || body.length === 0) return body;
     try {
-      return inflate(compression, viewOf(body), maxBytes, this.room);
+      return inflate(codec, viewOf(body), maxBytes, this.room);
     } finally {
       this.room.pool.release(body.buffer);
     }

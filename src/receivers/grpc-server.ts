@@ -24,7 +24,7 @@ const WINDOW_BYTES = 8 * 2 ** 20;
 const REPLY_HEADERS = {
   ':status': 200,
   'content-type': 'application/grpc',
-  'grpc-accept-encoding': 'identity,gzip,zstd',
+  'grpc-accept-encoding': 'identity,gzip,zstd,deflate,snappy',
 };
 
 export class GrpcCall {

@@ -77,7 +77,7 @@ test('refuses with the codes of the protocol', async () => {
   expect(decodeStatus(error.metadata.get('grpc-status-details-bin')[0]).retryAfterMs).toBeUndefined();
   expect((await call(large, { path: '/no.Such/Method' })).error.code).toBe(status.UNIMPLEMENTED);
   expect(await raw.call(frame(zstdCompress(large), 1), { 'grpc-encoding': 'zstd' })).toBe(status.RESOURCE_EXHAUSTED);
-  expect(await raw.call(good, { 'grpc-encoding': 'snappy' })).toBe(status.UNIMPLEMENTED);
+  expect(await raw.call(good, { 'grpc-encoding': 'br' })).toBe(status.UNIMPLEMENTED);
   for (const body of [good.subarray(0, -1), Buffer.concat([good, good]), frame(good, 1), Buffer.alloc(0)]) {
     expect(await raw.call(body)).toBe(status.INVALID_ARGUMENT);
   }

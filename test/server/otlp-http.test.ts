@@ -61,7 +61,7 @@ test('refuses a bad request with a 4xx that says why, and takes nothing from it'
     [good, { 'content-encoding': 'gzip' }, 400, /not valid gzip/],
     [gzipSync(good).subarray(0, -9), { 'content-encoding': 'gzip' }, 400, /not valid gzip/],
     [zstdCompress(good).subarray(0, -3), { 'content-encoding': 'zstd' }, 400, /not valid zstd/],
-    [good, { 'content-encoding': 'br' }, 415, /use gzip, zstd or none/],
+    [good, { 'content-encoding': 'br' }, 415, /use gzip, zstd, deflate, snappy or none/],
     [huge, {}, 413, /limit of 1000000 bytes/],
     [Readable.from([huge]), {}, 413, /limit of 1000000 bytes/],
     [gzipSync(huge), { 'content-encoding': 'gzip' }, 413, /limit/],
