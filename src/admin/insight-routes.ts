@@ -40,8 +40,8 @@ export function addInsightRoutes(
     };
   });
 
-  query.post<{ Querystring: { target?: string } }>('/explain', async ({ raw, query: { target = '' } }) => {
-    const body = await readHttpBody(raw, context);
+  query.post<{ Querystring: { target?: string } }>('/explain', async ({ raw, query: { target = '' } }, reply) => {
+    const body = await readHttpBody(raw, reply.raw, context);
     try {
       const type = mediaTypeOf(raw);
       const format = type.endsWith('protobuf') ? 'traces' : type.endsWith('msgpack') ? 'events' : undefined;

@@ -114,8 +114,14 @@ export class HttpClient {
   }
 
   /** Like `request`, but a redirect comes back as the reply. */
-  requestOnce(method: HttpRequest['method'], path: string, headers: Headers, body?: Buffer): Promise<HttpReply> {
-    return this.pool.send(this.compose(method, path, headers, body), this.limits());
+  requestOnce(
+    method: HttpRequest['method'],
+    path: string,
+    headers: Headers,
+    body?: Buffer,
+    signal?: AbortSignal,
+  ): Promise<HttpReply> {
+    return this.pool.send(this.compose(method, path, headers, body), { ...this.limits(), signal });
   }
 
   /** Aborts requests in flight. */

@@ -6,7 +6,7 @@ import type { Arrival, Origin } from '../formats/record.js';
 import { internOrigin } from '../formats/record.js';
 import { smallBodies } from '../receivers/body.js';
 import type { ReceiverContext } from '../receivers/context.js';
-import { answer, declaredBytesOf, errorBody } from '../receivers/http-messages.js';
+import { answer, errorBody, readRawBody } from '../receivers/http-messages.js';
 import type { DataHandler, DataRoutes } from '../receivers/http-server.js';
 import { noteRefusal, STATUSES } from '../receivers/refusals.js';
 import {
@@ -58,11 +58,11 @@ export function peerRoutes(handlers: PeerHandlers, context: ReceiverContext, isT
     }
   }
 
-  async function parcels(request: IncomingMessage): Promise<unknown> {
+  async function parcels(request: IncomingMessage, response: ServerResponse): Promise<unknown> {
     const { Network, GRPCServerParameters, Traces } = config();
     // JSON may have grown on becoming binary, and a trace is handed over whole.
     const maxBytes = 2 * Math.max(Network.MaxRequestSize, GRPCServerParameters.MaxRecvMsgSize, Traces.MaxTraceSize);
-    const body = await bodies.read(request, { maxBytes, declaredBytes: declaredBytesOf(request) });
+    const body = await readRawBody(request, response, bodies, maxBytes);
     try {
       return await Promise.all(unpackParcels(viewOf(body)).map(take));
     } finally {
@@ -70,8 +70,8 @@ export function peerRoutes(handlers: PeerHandlers, context: ReceiverContext, isT
     }
   }
 
-  async function ask(request: IncomingMessage): Promise<unknown> {
-    const body = await smallBodies.read(request, { maxBytes: MAX_QUESTION_BYTES });
+  async function ask(request: IncomingMessage, response: ServerResponse): Promise<unknown> {
+    const body = await readRawBody(request, response, smallBodies, MAX_QUESTION_BYTES);
     const question = smallBodies.decode(body, 'a question', (bytes): Question => ({ ...JSON.parse(bytes.toString()) }));
     if (
       question.topic !== 'status' &&
@@ -84,13 +84,13 @@ export function peerRoutes(handlers: PeerHandlers, context: ReceiverContext, isT
   }
 
   const guarded =
-    (handle: (request: IncomingMessage) => Promise<unknown>): DataHandler =>
+    (handle: (request: IncomingMessage, response: ServerResponse) => Promise<unknown>): DataHandler =>
     async (request, response: ServerResponse) => {
       try {
         const { Secret } = config().PeerManagement;
         if (Secret && !isSecret(bearerToken(request.headers.authorization), Secret))
           throw new Refusal('unauthenticated', 'this needs PeerManagement.Secret');
-        answer(response, 200, 'application/json', JSON.stringify((await handle(request)) ?? null));
+        answer(response, 200, 'application/json', JSON.stringify((await handle(request, response)) ?? null));
       } catch (error) {
         const { kind, message } = noteRefusal(error, tally, log);
         answer(response, STATUSES[kind].http, 'application/json', JSON.stringify(errorBody(message)));

@@ -28,6 +28,8 @@ const REPLY_HEADERS = {
 };
 
 export class GrpcCall {
+  private isEvicted = false;
+
   constructor(
     readonly stream: ServerHttp2Stream,
     readonly headers: IncomingHttpHeaders,
@@ -48,8 +50,11 @@ export class GrpcCall {
       this.fail(STATUSES['too-slow'].grpc, 'the message took longer than Network.RequestTimeout');
       this.stream.destroy();
     }, this.timeoutMs);
+    const onEvict = () => {
+      this.isEvicted = true;
+    };
     try {
-      const body = await bodies.read(this.stream, { maxBytes, prefix: { bytes: PREFIX_BYTES, lengthOf } });
+      const body = await bodies.read(this.stream, { maxBytes, prefix: { bytes: PREFIX_BYTES, lengthOf }, onEvict });
       return isCompressed ? bodies.inflate(body, compression, maxBytes) : body;
     } finally {
       clearTimeout(timer);
@@ -80,8 +85,14 @@ export class GrpcCall {
     const details = Buffer.from(encodeStatus(code, message, retryAfterSeconds)).toString('base64');
     const status = { 'grpc-status': code, 'grpc-message': encodeURI(message), 'grpc-status-details-bin': details };
     stream.respond({ ...REPLY_HEADERS, ...status }, { endStream: true });
-    stream.resume();
+    drain(stream, this.isEvicted ? 0 : this.timeoutMs);
   }
+}
+
+/** Discards the rest of a request that has been answered, and closes its stream if that has not ended in time. */
+function drain(stream: ServerHttp2Stream, timeoutMs: number): void {
+  const timer = setTimeout(() => stream.close(), timeoutMs).unref();
+  stream.once('close', () => clearTimeout(timer)).resume();
 }
 
 export type GrpcMethods = ReadonlyMap<string, (call: GrpcCall) => Promise<void>>;
@@ -107,9 +118,9 @@ export async function listenGrpc(address: string, methods: GrpcMethods, context:
     // A cancelled call is the client's business; the read notices that the stream has closed.
     stream.on('error', () => {});
     if (headers[':method'] !== 'POST' || !headers['content-type']?.startsWith('application/grpc')) {
-      if (!stream.closed)
-        stream.resume().respond({ ':status': headers[':method'] === 'POST' ? 415 : 405 }, { endStream: true });
-      return;
+      if (stream.closed) return;
+      stream.respond({ ':status': headers[':method'] === 'POST' ? 415 : 405 }, { endStream: true });
+      return drain(stream, config().Network.RequestTimeout);
     }
     const call = new GrpcCall(stream, headers, config().Network.RequestTimeout);
     const method = methods.get(String(headers[':path']));

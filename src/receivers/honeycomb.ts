@@ -29,7 +29,7 @@ async function receive(
   try {
     if (dataset === '') throw new Refusal('malformed', 'the path names no dataset');
     const origin = await gate.originOf('events', headers, dataset);
-    let body = await readHttpBody(request, context);
+    let body = await readHttpBody(request, response, context);
     // A number takes more room in msgpack than its digits do, though not twice as much in real events.
     const maxBytes = Math.max(2 * body.length, MIN_CONVERTED_BYTES);
     if (!/^application\/(x-)?msgpack$/.test(mediaTypeOf(request)))

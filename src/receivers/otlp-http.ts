@@ -33,7 +33,7 @@ async function receive(
       throw new Refusal('unsupported', `the Content-Type must be ${PROTOBUF_TYPES[0]} or ${JSON_TYPE}`);
     }
     const origin = await gate.originOf(signal, request.headers);
-    const received = await readHttpBody(request, context);
+    const received = await readHttpBody(request, response, context);
     const body = isProtobuf ? received : bodies.convert(received, (json) => otlpFromJson(signal, json));
     const receipt = await intake.accept({ format: signal, origin, body });
     tally.noteAccepted(signal, isProtobuf ? 'http_proto' : 'http_json', receipt);

@@ -1,11 +1,10 @@
 import { isIPv6, type Socket } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { viewOf } from '../base/buffer-pool.js';
 import type { HttpClient, HttpReply } from '../base/http-client.js';
 import { messageOf } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
 import type { ReceiverContext } from './context.js';
-import { declaredBytesOf, sendError } from './http-messages.js';
+import { readRawBody, sendError } from './http-messages.js';
 import { STATUSES } from './refusals.js';
 
 /** Headers that belong to one connection, and the one that opens our own `/query`. */
@@ -31,17 +30,14 @@ export async function relay(
   upstream: HttpClient,
   context: ReceiverContext,
 ): Promise<FastifyReply> {
-  const { bodies, intake, tally, config } = context;
+  const { bodies, tally, config } = context;
   if (!url.startsWith('/')) return sendError(reply, 400, 'the request must name a path');
   const forwardedFor = [headers['x-forwarded-for'], senderOf(socket)].filter(Boolean).join(', ');
   try {
-    const body = await bodies.read(raw, {
-      maxBytes: config().Network.MaxRequestSize,
-      declaredBytes: declaredBytesOf(raw),
-    });
-    const answer = await upstream
-      .requestOnce(method, url, { ...relayed(headers), 'x-forwarded-for': forwardedFor }, viewOf(body))
-      .finally(() => intake.pool.release(body.buffer));
+    const body = await readRawBody(raw, reply.raw, bodies, config().Network.MaxRequestSize);
+    const answer = await bodies.lend(body, (bytes, eviction) =>
+      upstream.requestOnce(method, url, { ...relayed(headers), 'x-forwarded-for': forwardedFor }, bytes, eviction),
+    );
     tally.relayed++;
     return reply.code(answer.status).headers(relayed(answer.headers)).send(answer.body);
   } catch (error) {

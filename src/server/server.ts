@@ -107,7 +107,7 @@ export class Server {
         systemClock,
         log,
       );
-    const bodies = new BodyReader(intake, () => core.memory.limit / 4);
+    const bodies = new BodyReader(intake, core.memory, systemClock);
     this.context = { config, intake, gate: new KeyGate(config, lookup), bodies, tally: new ReceiverTally(), log };
 
     this.observer = new Observer(core, () => this.context.tally.refusedSpans);
