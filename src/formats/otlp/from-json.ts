@@ -10,6 +10,8 @@ const KEY_VALUE = shapeOf(messageType('KeyValue'));
 const DECIMAL = /^-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const NON_FINITE = /^(NaN|-?Infinity)$/;
 const BASE64 = /^[A-Za-z0-9+/_-]*={0,2}$/;
+/** It has the wrong length, so it costs what any bad id does: its field or its span, and not the request. */
+const UNREADABLE_ID = Buffer.of(0);
 
 /** Turns an OTLP/JSON request into protobuf. The result is valid until the next call. */
 export function otlpFromJson(signal: Signal, json: Buffer): Buffer {
@@ -41,6 +43,9 @@ function writeField(cursor: JsonCursor, field: ShapeField, depth: number): void 
     const start = out.open(field.tag);
     writeMessage(cursor, field.message, depth + 1);
     out.close(start);
+  } else if (field.type === 'id' && cursor.peek() !== QUOTE) {
+    cursor.skipValue(depth + 1);
+    out.lengthDelimited(field.tag, UNREADABLE_ID);
   } else if (field.type === 'string' || field.type === 'id' || field.type === 'bytes') {
     if (cursor.peek() !== QUOTE) throw cursor.fail(`${field.name} must be a string`);
     cursor.string();
@@ -72,8 +77,7 @@ function writeBase64(cursor: JsonCursor, field: ShapeField): void {
   const text = cursor.text();
   const bytes = BASE64.test(text) ? Buffer.from(text, 'base64') : undefined;
   if (field.type === 'bytes' && !bytes) throw cursor.fail(`${field.name} must be base64`);
-  // An unreadable id costs its own span, not the request: the scanner rejects it for its length.
-  if (field.type === 'id' && !bytes?.length) out.byte(0);
+  if (field.type === 'id' && !bytes?.length) out.bytes(UNREADABLE_ID);
   else if (bytes) out.bytes(bytes);
 }
 

@@ -5,8 +5,9 @@ import type { Item, ItemKind, Sightings } from '../item.js';
 import { IRREGULAR, ROOT } from '../record.js';
 import { readText, startsWith } from '../text.js';
 import { type AnyValue, flatten, readAnyValue, readAttributes, toFieldValue } from './any-value.js';
+import { isBadId } from './bad-ids.js';
 import { readRawAttributes } from './raw-attributes.js';
-import { isId } from './scan-record.js';
+import { isId, LINK, LOG } from './scan-record.js';
 import * as tags from './tags.js';
 import { FieldReader } from './wire.js';
 
@@ -109,6 +110,7 @@ function readEvent(event: Item, sink: ItemSink): void {
 function readLink(link: Item): void {
   link.startTimeAt = link.record.startTimeAt;
   for (const reader = inner.reset(link.bytes, link.start, link.end); reader.next(); ) {
+    if (isBadId(LINK, reader)) continue;
     const at = reader.end > reader.start ? reader.start : 0;
     if (reader.tag === tags.LINK_TRACE_ID) link.traceIdAt = at;
     else if (reader.tag === tags.LINK_SPAN_ID) link.spanIdAt = at;
@@ -118,6 +120,7 @@ function readLink(link: Item): void {
 export function readLog(log: Item): void {
   for (const reader = outer.reset(log.bytes, log.start, log.end); reader.next(); ) {
     const { tag } = reader;
+    if (isBadId(LOG, reader)) continue;
     if (tag === tags.LOG_TIME) log.startTimeAt = reader.start;
     else if (tag === tags.LOG_SEVERITY) log.code = reader.int32();
     else if (tag === tags.LOG_SEVERITY_TEXT) log.messageAt = textAt(reader);

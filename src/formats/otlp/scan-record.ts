@@ -1,5 +1,6 @@
 import { NO_BYTES } from '../../base/buffer-pool.js';
 import { IRREGULAR, QUIET, type RecordIndex, ROOT, UNTRACED } from '../record.js';
+import { isBadId } from './bad-ids.js';
 import { messageType, shapeOf } from './schema.js';
 import * as tags from './tags.js';
 import { plainAttribute, UNUSUAL, VALID_SCALAR, validateField, validateMessage } from './validate.js';
@@ -9,7 +10,7 @@ import { FieldReader } from './wire.js';
 
 export const SPAN = shapeOf(messageType('Span'));
 const EVENT = shapeOf(messageType('Span.Event'));
-const LINK = shapeOf(messageType('Span.Link'));
+export const LINK = shapeOf(messageType('Span.Link'));
 export const LOG = shapeOf(messageType('LogRecord'));
 const KEY_VALUE = shapeOf(messageType('KeyValue'));
 /** Request, resource and scope lie above a record. */
@@ -28,7 +29,6 @@ export function scanSpan(bytes: Buffer, start: number, end: number, index: Recor
   let hasSpanId = false;
   let parentLength = 0;
   let isRoot = true;
-  let linksAreSound = true;
   let isQuiet = watched !== undefined;
   let flags = 0;
   let items = 1;
@@ -56,7 +56,6 @@ export function scanSpan(bytes: Buffer, start: number, end: number, index: Recor
         flags |= checkOther(recordReader);
         isQuiet &&= leavesQuiet(recordReader, watched);
         if (tag === tags.SPAN_EVENT || tag === tags.SPAN_LINK) items++;
-        if (tag === tags.SPAN_LINK) linksAreSound = checkLink(recordReader) && linksAreSound;
       }
     }
   }
@@ -65,7 +64,6 @@ export function scanSpan(bytes: Buffer, start: number, end: number, index: Recor
   if (traceIdAt < 0) index.reject('a trace id must be 16 bytes and not all zeros');
   else if (!hasSpanId) index.reject('a span id must be 8 bytes and not all zeros');
   else if (parentLength !== 0 && parentLength !== 8) index.reject('a parent span id must be 8 bytes or empty');
-  else if (!linksAreSound) index.reject("a link's ids must be 16 and 8 bytes, or empty");
   else copyId(bytes, traceIdAt, index, index.add(start, end, flags, items));
 }
 
@@ -73,10 +71,9 @@ export function scanSpan(bytes: Buffer, start: number, end: number, index: Recor
 function checkOther(reader: FieldReader): number {
   if (reader.tag === SPAN_ATTRIBUTE) return checkAttribute(reader, RECORD_DEPTH);
   if (reader.tag === tags.SPAN_EVENT) return checkEvent(reader);
-  // Links are few, and not worth a fast path.
-  if (reader.tag === tags.SPAN_LINK) return IRREGULAR;
   validateField(SPAN, reader, RECORD_DEPTH);
-  return 0;
+  // Links are few, and not worth a fast path.
+  return reader.tag === tags.SPAN_LINK ? IRREGULAR : 0;
 }
 
 function leavesQuiet({ tag, bytes, start, end }: FieldReader, watched: RecordIndex['watched']): boolean {
@@ -89,20 +86,13 @@ function leavesQuiet({ tag, bytes, start, end }: FieldReader, watched: RecordInd
 
 export function scanLog(bytes: Buffer, start: number, end: number, index: RecordIndex): void {
   let traceIdAt = -1;
-  let traceIdLength = 0;
-  let spanIdLength = 0;
   const reader = recordReader.reset(bytes, start, end);
   while (reader.next()) {
     if (reader.tag === tags.LOG_ATTRIBUTE) checkAttribute(reader, RECORD_DEPTH);
-    else if (reader.tag === tags.LOG_SPAN_ID) spanIdLength = reader.end - reader.start;
-    else if (reader.tag === tags.LOG_TRACE_ID) {
-      traceIdLength = reader.end - reader.start;
-      traceIdAt = isId(bytes, reader.start, reader.end, 16) ? reader.start : -1;
-    } else validateField(LOG, reader, RECORD_DEPTH);
+    else if (reader.tag !== tags.LOG_TRACE_ID) validateField(LOG, reader, RECORD_DEPTH);
+    else if (!isBadId(LOG, reader)) traceIdAt = isId(bytes, reader.start, reader.end, 16) ? reader.start : -1;
   }
-  if (traceIdLength !== 0 && traceIdLength !== 16) index.reject('a trace id must be 16 bytes or empty');
-  else if (spanIdLength !== 0 && spanIdLength !== 8) index.reject('a span id must be 8 bytes or empty');
-  else if (traceIdAt < 0) index.add(start, end, IRREGULAR | UNTRACED, 1);
+  if (traceIdAt < 0) index.add(start, end, IRREGULAR | UNTRACED, 1);
   else copyId(bytes, traceIdAt, index, index.add(start, end, IRREGULAR, 1));
 }
 
@@ -121,17 +111,6 @@ function checkEvent({ bytes, start, end }: FieldReader): number {
     else validateField(EVENT, reader, RECORD_DEPTH + 1);
   }
   return flags;
-}
-
-function checkLink({ bytes, start, end }: FieldReader): boolean {
-  let isSound = true;
-  for (const reader = innerReader.reset(bytes, start, end); reader.next(); ) {
-    const length = reader.end - reader.start;
-    if (reader.tag === tags.LINK_TRACE_ID) isSound &&= length === 0 || length === 16;
-    else if (reader.tag === tags.LINK_SPAN_ID) isSound &&= length === 0 || length === 8;
-    else validateField(LINK, reader, RECORD_DEPTH + 1);
-  }
-  return isSound;
 }
 
 /** Whether the range has this length and is not all zeros. */

@@ -5,8 +5,9 @@ import { IRREGULAR, type Stamp, type StampFields } from '../record.js';
 import { StampedNames } from '../stamped-names.js';
 import { FINAL_RATE_FIELD, ORIGINAL_RATE_FIELD, RATE_NAMES } from '../trace-reader.js';
 import { readKeyValue, writeKeyValue } from './any-value.js';
+import { hasBadId, isBadId, writeWithoutBadIds } from './bad-ids.js';
 import { mendField } from './mend-text.js';
-import { LOG, SPAN } from './scan-record.js';
+import { LINK, LOG, SPAN } from './scan-record.js';
 import * as tags from './tags.js';
 import { FieldReader, ProtoWriter } from './wire.js';
 
@@ -22,7 +23,12 @@ function isAscii(view: DataView, start: number, end: number): boolean {
   return (seen & 0x80808080) === 0;
 }
 
-/** Copies a span or log record as it came, less the fields that its stamp replaces, and appends the stamp. */
+function isUsualId(tag: number, length: number): boolean {
+  if (tag === SPAN_TRACE_ID) return length === 16;
+  return (tag === SPAN_ID || tag === SPAN_PARENT_ID) && (length === 8 || length === 0);
+}
+
+/** Copies a span or log record as it came, less bad ids and the fields that its stamp replaces, and appends the stamp. */
 export class Splicer {
   private readonly reader = new FieldReader(NO_BYTES);
   /** The spans of a trace mostly share one stamp, so the last one stays encoded. */
@@ -48,7 +54,8 @@ export class Splicer {
 
     const { kept, suffix } = this;
     let cuts = 0;
-    let length = item.end - item.start + suffix.length;
+    let length = item.end - item.start;
+    let movesLinks = false;
     kept[cuts++] = item.start;
     const { bytes, end } = item;
     const view = getOrAdd(views, bytes, viewOver);
@@ -61,17 +68,19 @@ export class Splicer {
       if (isRegular && tag === SPAN_ATTRIBUTE && bytes[at + 1] < 0x80 && isAscii(view, at + 2, next)) {
         isReplaced = this.stamped.hasBytes(bytes, at + 4, at + 4 + bytes[at + 3]);
       } else if (isSpan && (tag === SPAN_START || tag === SPAN_END)) next = at + 9;
-      else if (
-        !(isSpan && (tag === SPAN_TRACE_ID || tag === SPAN_ID || tag === SPAN_PARENT_ID) && bytes[at + 1] < 0x80)
-      ) {
+      else if (!(isSpan && isUsualId(tag, bytes[at + 1]))) {
+        const shape = isSpan ? SPAN : LOG;
         const reader = this.reader.reset(bytes, at, end);
         reader.next();
         next = reader.end;
-        mendField(isSpan ? SPAN : LOG, reader);
-        isReplaced =
-          reader.tag === attributeTag
-            ? this.isStamped(item, reader)
-            : replacesState && reader.tag === tags.SPAN_TRACE_STATE;
+        mendField(shape, reader);
+        if (reader.tag === attributeTag) isReplaced = this.isStamped(item, reader);
+        else if (isSpan && reader.tag === tags.SPAN_LINK) {
+          // A link with a bad id is written anew at the end. Those after it follow, to stay in order.
+          movesLinks ||= hasBadId(LINK, reader);
+          if (movesLinks) writeWithoutBadIds(LINK, reader, suffix);
+          isReplaced = movesLinks;
+        } else isReplaced = (replacesState && reader.tag === tags.SPAN_TRACE_STATE) || isBadId(shape, reader);
       }
       if (!isReplaced) continue;
       kept[cuts++] = at;
@@ -81,7 +90,7 @@ export class Splicer {
     kept[cuts++] = item.end;
 
     out.byte(tags.ENVELOPE_CHILD);
-    out.varint(length);
+    out.varint(length + suffix.length);
     for (let at = 0; at < cuts; at += 2) out.range(item.bytes, kept[at], kept[at + 1]);
     out.range(suffix.buffer, 0, suffix.length);
     suffix.length = sharedLength;
