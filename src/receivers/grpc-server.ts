@@ -12,13 +12,15 @@ import type { Config } from '../config/config-schema.js';
 import { encodeStatus } from '../formats/otlp/replies.js';
 import { type BodyReader, compressionOf } from './body.js';
 import type { ReceiverContext } from './context.js';
-import { bind, closeWithin, type Listener, secureServer } from './listener.js';
+import { bind, closeWithin, type Listener, MAX_HEADER_BYTES, secureServer } from './listener.js';
 import { noteRefusal, RETRY_AFTER_SECONDS, STATUSES } from './refusals.js';
 
 // gRPC on node:http2. A call is a message behind a five-byte prefix, and an answer is the same with trailers.
 
 const PREFIX_BYTES = 5;
 const UNIMPLEMENTED = 12;
+/** As many as Node takes over HTTP/1. */
+const MAX_HEADERS = 2000;
 /** Large enough that a usual request never waits for a window update. */
 const WINDOW_BYTES = 8 * 2 ** 20;
 const REPLY_HEADERS = {
@@ -102,7 +104,13 @@ export async function listenGrpc(address: string, methods: GrpcMethods, context:
   const { TLS } = config().GRPCServerParameters;
   const options = {
     maxSessionMemory: 256,
-    settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: 2 ** 20, maxConcurrentStreams: 1000 },
+    maxHeaderListPairs: MAX_HEADERS,
+    settings: {
+      initialWindowSize: WINDOW_BYTES,
+      maxFrameSize: 2 ** 20,
+      maxConcurrentStreams: 1000,
+      maxHeaderListSize: MAX_HEADER_BYTES,
+    },
   };
   const server = TLS
     ? secureServer(TLS, log, (tls) => createSecureServer({ ...tls, ...options }))

@@ -5,7 +5,8 @@ import type { Log } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
 import type { ServerTls } from '../config/config-schema.js';
 import { sendError } from './http-messages.js';
-import { bind, closeWithin, type Listener, secureServer } from './listener.js';
+import { bind, closeWithin, type Listener, MAX_HEADER_BYTES, secureServer } from './listener.js';
+import { normalizeUrl } from './paths.js';
 import { STATUSES } from './refusals.js';
 
 export interface HttpOptions {
@@ -29,7 +30,7 @@ function withShortcut(routes: DataRoutes, framework: RequestListener): RequestLi
     const [, prefix, dataset = ''] = /^(\/1\/\w+\/)([\w.-]+)$/.exec(url) ?? [];
     const handler = method === 'POST' && headers.origin === undefined && routes.get(prefix ? `${prefix}:dataset` : url);
     if (handler && !url.includes(':')) handler(request, response, dataset);
-    else framework(request, response);
+    else framework(Object.assign(request, { url: normalizeUrl(url) }), response);
   };
 }
 
@@ -39,7 +40,8 @@ export function createHttpApp(
   log: Log,
   routes: DataRoutes = new Map(),
 ): FastifyInstance {
-  const timeouts = {
+  const limits = {
+    maxHeaderSize: MAX_HEADER_BYTES,
     requestTimeout: RequestTimeout,
     headersTimeout: RequestTimeout,
     keepAliveTimeout: HTTPIdleTimeout,
@@ -49,8 +51,8 @@ export function createHttpApp(
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: MAX_PARAMETER_LENGTH },
     serverFactory: (handler) =>
       TLS
-        ? secureServer(TLS, log, (tls) => createHttpsServer({ ...tls, ...timeouts }, withShortcut(routes, handler)))
-        : createServer(timeouts, withShortcut(routes, handler)),
+        ? secureServer(TLS, log, (tls) => createHttpsServer({ ...tls, ...limits }, withShortcut(routes, handler)))
+        : createServer(limits, withShortcut(routes, handler)),
   });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _payload, done) => done(null));

@@ -12,6 +12,8 @@ export interface Listener {
   close(graceMs: number): Promise<void>;
 }
 
+/** All the headers of a request: room for a token or baggage of 64 KiB, and as much again. */
+export const MAX_HEADER_BYTES = 128 * 1024;
 const MAX_CONNECTIONS = 10_000;
 const ANY_HOST = '0.0.0.0';
 
