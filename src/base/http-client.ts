@@ -53,7 +53,7 @@ export class HttpClient {
   private readonly basePath: string;
   private material: TlsMaterial | undefined;
   private pool: HttpPool;
-  /** For requests that a redirect has taken to another origin. They have no client certificate or `ServerName`. */
+  /** For anonymous requests, and those redirected to another origin. They have no client certificate or `ServerName`. */
   private readonly otherPools = new Map<string, HttpPool>();
   /** Replaced, but with requests still in flight. */
   private readonly retiredPools = new Set<HttpPool>();
@@ -113,15 +113,21 @@ export class HttpClient {
     }
   }
 
-  /** Like `request`, but a redirect comes back as the reply. */
+  /**
+   * Like `request`, but a redirect comes back as the reply. An anonymous request has none of what may identify the
+   * operator: the destination's headers, its URL's password and query, and the client certificate.
+   */
   requestOnce(
     method: HttpRequest['method'],
     path: string,
     headers: Headers,
     body?: Buffer,
-    signal?: AbortSignal,
+    { signal, isAnonymous }: { signal?: AbortSignal; isAnonymous?: boolean } = {},
   ): Promise<HttpReply> {
-    return this.pool.send(this.compose(method, path, headers, body), { ...this.limits(), signal });
+    const limits = { ...this.limits(), signal };
+    if (!isAnonymous) return this.pool.send(this.compose(method, path, headers, body), limits);
+    const { origin } = this.url;
+    return this.otherPool(origin).send({ method, origin, path: this.basePath + path, headers, body }, limits);
   }
 
   /** Aborts requests in flight. */
@@ -140,7 +146,7 @@ export class HttpClient {
     return {
       method,
       origin: this.url.origin,
-      path: (this.basePath + path || '/') + this.url.search,
+      path: (this.basePath + path || '/') + (path.includes('?') ? this.url.search.replace('?', '&') : this.url.search),
       headers: {
         ...this.headers,
         ...headers,

@@ -6,12 +6,12 @@ import type { Config } from '../config/config-schema.js';
 import { isClassicKey } from '../formats/honeycomb/keys.js';
 import type { Format, Origin } from '../formats/record.js';
 import { internOrigin } from '../formats/record.js';
-import type { Gate } from './intake.js';
+import type { Gate, Keys } from './intake.js';
 import type { KeyLookup } from './key-lookup.js';
 
 type AccessKeys = Config['AccessKeys'];
 
-const MAX_HEADER_LENGTH = 8192;
+const MAX_HEADER_LENGTH = 64 * 1024;
 const MAX_USER_AGENT_LENGTH = 512;
 
 /** Which keys each `SendKeyMode` replaces. */
@@ -41,20 +41,17 @@ export class KeyGate implements Gate {
     dataset = String(headers['x-honeycomb-dataset'] ?? ''),
   ): Promise<Origin> {
     const { AccessKeys: access, Network } = this.config();
-    const given =
-      headerOf(headers, 'x-honeycomb-team') ||
-      headerOf(headers, 'x-hny-team') ||
-      (bearerToken(headers.authorization) ?? '');
+    const given = keyIn(headers);
     const key = access.AcceptOnlyListedKeys || access.SendKey ? await this.admit(given, access) : given;
     const forwarded: Record<string, string> = {};
     for (const name of Network.ForwardHeaders.map((each) => each.toLowerCase())) {
-      const value = name === 'x-honeycomb-team' ? key : headerOf(headers, name);
+      const value = name === 'x-honeycomb-team' ? sendable('authorization', key) : headerOf(headers, name);
       if (value) forwarded[name] = value;
     }
     const isSendKey = access.SendKeyMode !== 'none' && isSecret(key, access.SendKey);
     const origin: Origin = {
       // A peer checks it again, if its port is unguarded.
-      key: this.lookup || access.AcceptOnlyListedKeys || isClassicKey(key) ? key : '',
+      key: this.lookup || access.AcceptOnlyListedKeys || isClassicKey(key) ? sendable('authorization', key) : '',
       ...(isSendKey && { isSendKey }),
       dataset,
       target: await this.targetOf(key, dataset, format),
@@ -62,6 +59,12 @@ export class KeyGate implements Gate {
       headers: forwarded,
     };
     return internOrigin(origin);
+  }
+
+  async keysOf(headers: IncomingHttpHeaders): Promise<Keys> {
+    const access = this.config().AccessKeys;
+    const given = keyIn(headers);
+    return { given, replaced: access.AcceptOnlyListedKeys || access.SendKey ? await this.admit(given, access) : given };
   }
 
   /** Returns the key to send under. Acceptance comes first, so that replacing never lets an unlisted key in. */
@@ -101,9 +104,21 @@ export class KeyGate implements Gate {
   }
 }
 
-/** A header that must leave again. One that no client could send would block its queue for good. */
+/** A bearer token may be meant for something else, so its form is checked only where it leaves again. */
+function keyIn(headers: IncomingHttpHeaders): string {
+  return (
+    headerOf(headers, 'x-honeycomb-team') ||
+    headerOf(headers, 'x-hny-team') ||
+    (bearerToken(headers.authorization) ?? '')
+  );
+}
+
 function headerOf(headers: IncomingHttpHeaders, name: string): string {
-  const value = String(headers[name] ?? '');
+  return sendable(name, String(headers[name] ?? ''));
+}
+
+/** For a header that must leave again. One that no client could send would block its queue for good. */
+function sendable(name: string, value: string): string {
   if (value.length <= MAX_HEADER_LENGTH && /^[\x20-\x7e]*$/.test(value)) return value;
   throw new Refusal(
     'malformed',

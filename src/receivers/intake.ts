@@ -10,9 +10,18 @@ export interface Intake extends Room {
   accept(arrival: Arrival): Receipt | Promise<Receipt>;
 }
 
+/** Either may be empty. */
+export interface Keys {
+  readonly given: string;
+  /** After `SendKeyMode` has been applied. */
+  readonly replaced: string;
+}
+
 /** Says who sent a request, or throws a `Refusal`. */
 export interface Gate {
   originOf(format: Format, headers: IncomingHttpHeaders, dataset?: string): Origin | Promise<Origin>;
+  /** Checks the key against the lists alone, for a request that Honeycomb will judge itself. */
+  keysOf(headers: IncomingHttpHeaders): Promise<Keys>;
 }
 
 export function partialSuccessOf({ rejected, offered }: Receipt): PartialSuccess | undefined {
