@@ -22,7 +22,7 @@ export function inflated(body, encoding) {
  */
 export async function httpBackend(
   answer = () => undefined,
-  { host = '127.0.0.1', port = 0, tls = undefined, keep = true } = {},
+  { host = '127.0.0.1', port = 0, tls = undefined, keep = true, maxHeaderSize = undefined } = {},
 ) {
   const backend = { requests: [], attempts: 0, answer };
   const handle = async (incoming, response) => {
@@ -36,7 +36,7 @@ export async function httpBackend(
     if (keep && (reply.status ?? 200) === 200) backend.requests.push(request);
     response.writeHead(reply.status ?? 200, reply.headers).end(reply.body);
   };
-  const server = tls ? createHttpsServer(tls, handle) : createServer(handle);
+  const server = tls ? createHttpsServer(tls, handle) : createServer({ maxHeaderSize }, handle);
   await once(server.listen(port, host), 'listening');
   const close = () => new Promise((resolve) => server.close(resolve).closeAllConnections());
   onCleanUp(close);
