@@ -10,6 +10,7 @@ import {
   type Format,
   INDEX_WIDTH,
   type Origin,
+  originBytes,
   type RecordIndex,
   START,
   TRAITS,
@@ -93,7 +94,7 @@ export class RecordStore {
   /** Takes over the arrival's buffer. At least one record must follow. */
   open({ format, origin, body }: Arrival, index: RecordIndex, serial: number, now: number): Chunk {
     const slot = this.freeSlots.pop() ?? this.bySlot.length;
-    const overheadBytes = CHUNK_OVERHEAD_BYTES + index.envelopeBytes;
+    const overheadBytes = CHUNK_OVERHEAD_BYTES + index.envelopeBytes + originBytes(origin);
     const chunk = new Chunk(slot, serial, format, origin, body.buffer, index.envelopes, overheadBytes, now);
     this.bySlot[slot] = chunk;
     this.resident.add(chunk);

@@ -1,6 +1,6 @@
 import type { Pooled } from '../base/buffer-pool.js';
 import { memoized } from '../base/maps.js';
-import { grown } from '../base/numbers.js';
+import { grown, totalLength } from '../base/numbers.js';
 import { tooManyItems } from './limits.js';
 import type { Envelope } from './otlp/envelope.js';
 import type { NameTable } from './text.js';
@@ -29,11 +29,18 @@ export interface Origin {
 
 export const ANONYMOUS: Origin = { key: '', dataset: '', target: '', userAgent: '', headers: {} };
 
-const originFrom = memoized((json: string): Origin => JSON.parse(json));
+const parseOrigin = (json: string): Origin => JSON.parse(json);
+const [usualOrigin, largeOrigin] = [memoized(parseOrigin), memoized(parseOrigin, 16)];
+const LARGE_ORIGIN_LENGTH = 4096;
 
 /** Equal origins become one object, which lets exporters remember their routes. */
 export function internOrigin(origin: Origin): Origin {
-  return originFrom(JSON.stringify(origin));
+  const json = JSON.stringify(origin);
+  return json.length > LARGE_ORIGIN_LENGTH ? largeOrigin(json) : usualOrigin(json);
+}
+
+export function originBytes({ key, dataset, headers }: Origin): number {
+  return key.length + dataset.length + totalLength(Object.values(headers));
 }
 
 /** A request in its binary encoding, and who sent it. */
