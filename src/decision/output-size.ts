@@ -63,7 +63,9 @@ export class OutputSize {
       }
       // Traces leave apart, so each may have to bring its envelope along.
       const follows = isSameEnvelope && (rows[row + TRAITS] & UNTRACED || sameId(rows, row, rows, row - INDEX_WIDTH));
-      let output = copies * (size + (rows[row + TRAITS] & UNTRACED ? 0 : stamp) + (follows ? envelope / RECORDS_PER_ENVELOPE : envelope));
+      let output =
+        copies *
+        (size + (rows[row + TRAITS] & UNTRACED ? 0 : stamp) + (follows ? envelope / RECORDS_PER_ENVELOPE : envelope));
       output += eventCopies * items * (envelope + perEvent);
       if (items > 1 && size > LARGE_SPAN_BYTES && format === 'traces')
         output += copies * (items - 1) * nameBytes(body.buffer, rows[row + START], rows[row + END]);
