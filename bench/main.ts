@@ -19,8 +19,8 @@ const { values, positionals } = parseArgs({
 const WARM_UP_SHARE = 0.6;
 const PEERS = ['Refinery', 'Collector'];
 const systemsFor = (bench: Case) =>
-  (values.systems.split(',') as SystemName[]).filter((name) =>
-    bench.isOwn ? name === 'tailrace' : SYSTEMS[name].serves(bench),
+  (values.systems.split(',') as SystemName[]).filter(
+    (name) => SYSTEMS[name].serves(bench) && (!bench.isOwn || ['tailrace', 'unconnected', 'baseline'].includes(name)),
   );
 const row = (...cells: unknown[]) => console.log(`| ${cells.join(' | ')} |`);
 const fixed = (value: number, digits: number) => (Number.isFinite(value) ? value.toFixed(digits) : '');
@@ -51,7 +51,7 @@ async function report(name: string, bench: Case, systems = systemsFor(bench)): P
   const cost = (result: Measurement) => (bench.isAboutMemory ? result.peakMiB : result.cpuMicrosPerSpan);
   const betterPeer = Math.min(...results.filter((_, index) => PEERS.includes(systems[index])).map(cost));
   for (const [index, result] of results.entries()) {
-    const { cpuMicrosPerSpan, peakMiB, p99Ms, stallMs, keptPercent, refused } = result;
+    const { cpuMicrosPerSpan, peerBytesPerSpan, peakMiB, p99Ms, stallMs, keptPercent, refused } = result;
     const isSampler = systems[index] !== 'floor';
     const ratio = Number.isFinite(betterPeer) ? cost(result) / betterPeer : Number.NaN;
     row(
@@ -60,12 +60,14 @@ async function report(name: string, bench: Case, systems = systemsFor(bench)): P
       systems[index],
       fixed(cpuMicrosPerSpan, 2),
       fixed(peakMiB, 0),
+      fixed(peerBytesPerSpan, 1),
       fixed(ratio, 2),
       fixed(p99Ms, 1),
       fixed(stallMs, 0),
       isSampler ? fixed(keptPercent, 1) : '',
     );
-    if (isSampler && (refused > 0 || Math.abs(keptPercent / results[0].keptPercent - 1) > 0.15)) {
+    const keepsAlike = systems[index] === 'unconnected' || Math.abs(keptPercent / results[0].keptPercent - 1) <= 0.15;
+    if (isSampler && (refused > 0 || !keepsAlike)) {
       console.error(
         `${systems[index]} refused ${refused} spans or kept another share than ${systems[0]}: its figures do not count`,
       );
@@ -89,6 +91,7 @@ const HEAD = [
   'System',
   'CPU µs a span',
   'Peak MiB',
+  'Bytes between nodes a span',
   'Against the better peer',
   'p99 ms',
   'Longest stall ms',

@@ -2,15 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Scanner } from '../src/formats/scanner.js';
 import { httpBackend } from '../test/support/backends.js';
 import { cleanUp } from '../test/support/cleanup.js';
-import { total } from '../test/support/rig.js';
-import { cpuMicros, memoryMiB } from '../test/support/usage.js';
-import type { Case } from './cases.js';
-import { grpcClient, httpClient, sendAtRate } from './sender.js';
+import { times, total } from '../test/support/rig.js';
+import { bytesThrough, cpuMicros, memoryMiB } from '../test/support/usage.js';
+import { type Case, processesOf } from './cases.js';
+import { grpcClient, httpClient, inTurn, sendAtRate } from './sender.js';
 import { type SystemName, startNodes } from './systems.js';
 import type { Request } from './traffic.js';
 
 export interface Measurement {
   cpuMicrosPerSpan: number;
+  peerBytesPerSpan: number;
   peakMiB: number;
   p99Ms: number;
   stallMs: number;
@@ -18,6 +19,8 @@ export interface Measurement {
   refused: number;
 }
 
+/** Enough that each worker has some of them at all times. */
+const SENDERS_FOR_A_PROCESS = 4;
 const scanner = new Scanner();
 
 export const quantile = (values: number[], share: number) =>
@@ -60,22 +63,30 @@ export async function measure(
         nodes.map(({ run }) => run.child.pid),
         read,
       );
-    const client = clientFor(bench, system);
+    const senders = processesOf(bench) > 1 ? SENDERS_FOR_A_PROCESS * processesOf(bench) : 1;
+    const clients = times(senders, (index) => clientFor(bench, nodes[index % nodes.length]));
+    const peerBytes = () => (bench.nodes ? bytesThrough(nodes.map(({ peer }) => peer)) : Number.NaN);
+    const hung = bench.hasHungNode ? nodes.at(-1) : undefined;
     const split = Math.floor(requests.length * warmUpShare);
-    const warmUp = await sendAtRate(client, requests.slice(0, split), bench.rate);
+    const warmUp = await sendAtRate(inTurn(clients), requests.slice(0, split), bench.rate);
     const probeStalls = () => bench.isFlatOut && name.startsWith('tailrace') && system.run.child.kill('SIGUSR2');
     probeStalls();
-    const before = ofAll(cpuMicros);
-    const sent = await sendAtRate(client, requests.slice(split), bench.rate);
+    hung?.run.child.kill('SIGSTOP');
+    const answering = clients.filter((_, index) => nodes[index % nodes.length] !== hung);
+    const [bytesBefore, before] = [peerBytes(), ofAll(cpuMicros)];
+    const sent = await sendAtRate(inTurn(answering), requests.slice(split), bench.rate);
     const cpuMicrosPerSpan = (ofAll(cpuMicros) - before) / sent.acknowledged;
+    const peerBytesPerSpan = (peerBytes() - bytesBefore) / sent.acknowledged;
+    hung?.run.child.kill('SIGCONT');
     const peakMiB = ofAll(memoryMiB);
     probeStalls();
-    await client.close();
+    await inTurn(clients).close();
     // Refinery loses its waiting traces when it is stopped, so it gets the time to decide them.
     if (name === 'Refinery') await sleep(bench.waitSeconds * 1000 + 1000);
     await Promise.race([Promise.all(nodes.map(({ run }) => run.stop())), sleep(20_000, undefined, { ref: false })]);
     return {
       cpuMicrosPerSpan,
+      peerBytesPerSpan,
       peakMiB,
       p99Ms: quantile(sent.latenciesMs, 0.99),
       stallMs: Number(/longest stall (\S+)/.exec(system.run.stderr)?.[1]),

@@ -1,4 +1,5 @@
 // Each policy as rules for tailrace and Refinery, and as the Collector's nearest equal.
+import { readFileSync } from 'node:fs';
 import { KEEP_ERRORS, oneIn, ruleList } from '../test/support/rig.js';
 
 const errors = { name: 'errors', type: 'status_code', status_code: { status_codes: ['ERROR'] } };
@@ -25,6 +26,10 @@ export const POLICIES = {
     collector: [errors, percent(4)],
   },
   'keep all': { rules: oneIn(1), collector: [{ name: 'all', type: 'always_sample' }] },
+  'rules.example.yaml': {
+    rules: readFileSync(new URL('../rules.example.yaml', import.meta.url), 'utf8'),
+    collector: [],
+  },
   'eight rules': {
     rules: ruleList([
       {

@@ -1,5 +1,5 @@
 // What the real ring does with seeded trace ids at each size of cluster. docs/cluster.md has the table.
-import { positionOf, Ring } from '../src/cluster/ring.js';
+import { positionOf, Ring } from '../src/cluster/membership/ring.js';
 import { Random } from '../src/loadgen/random.js';
 
 const TRACES = 1_024_000;

@@ -50,6 +50,14 @@ export function grpcClient(address: string, gzip: boolean): Client {
   };
 }
 
+export function inTurn(clients: Client[]): Client {
+  let turn = 0;
+  return {
+    send: (body) => clients[turn++ % clients.length].send(body),
+    close: () => Promise.all(clients.map((client) => client.close())),
+  };
+}
+
 export interface Sent {
   acknowledged: number;
   refused: number;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { scratchFolder } from '../test/support/cleanup.js';
 import { BIN, freePort, launch, until, writeFile } from '../test/support/process.js';
-import type { Case } from './cases.js';
+import { type Case, processesOf } from './cases.js';
 import { POLICIES } from './policies.js';
 
 const here = (file: string) => fileURLToPath(new URL(file, import.meta.url));
@@ -15,15 +15,17 @@ export interface Place {
   backend: string;
   folder: string;
   peer: string;
-  otherPeer?: string;
+  otherPeers: string[];
 }
 
 /** The part of the config that tailrace and Refinery share. */
-function refineryConfig({ waitSeconds }: Case, { http, grpc, backend, peer, otherPeer }: Place) {
+function refineryConfig({ waitSeconds }: Case, { http, grpc, backend, peer, otherPeers }: Place) {
   return {
     General: { ConfigurationVersion: 2 },
     Network: { ListenAddr: http, PeerListenAddr: peer, HoneycombAPI: backend },
-    ...(otherPeer && { PeerManagement: { Type: 'file', Identifier: '127.0.0.1', Peers: [`http://${otherPeer}`] } }),
+    ...(otherPeers.length > 0 && {
+      PeerManagement: { Type: 'file', Identifier: '127.0.0.1', Peers: otherPeers.map((other) => `http://${other}`) },
+    }),
     GRPCServerParameters: { ListenAddr: grpc },
     Traces: { SendDelay: `${waitSeconds}s`, TraceTimeout: `${waitSeconds}s`, MaxExpiredTraces: 100_000 },
   };
@@ -63,6 +65,11 @@ const tuned = ({ isAboutMemory }: Case, env) => (isAboutMemory ? {} : env);
 
 export const SYSTEMS = {
   tailrace: { start: tailrace, serves: () => true },
+  /** As many single nodes as the case has processes, each deciding on its own part: the least that a cluster could cost. */
+  unconnected: {
+    serves: (bench: Case) => processesOf(bench) > 1,
+    start: (bench: Case, place: Place) => tailrace({ ...bench, workers: 1 }, { ...place, otherPeers: [] }),
+  },
   'tailrace+journal': {
     serves: ({ withJournal }: Case) => withJournal,
     start: (bench: Case, place: Place) =>
@@ -78,7 +85,7 @@ export const SYSTEMS = {
     start: (bench: Case, place: Place) => tailrace(bench, place, { main: process.env.BASELINE_MAIN }),
   },
   floor: {
-    serves: ({ traffic, grpc, isPair }: Case) => !grpc && !isPair && (traffic === 'synthetic' || traffic === 'demo'),
+    serves: ({ traffic, grpc, nodes }: Case) => !grpc && !nodes && (traffic === 'synthetic' || traffic === 'demo'),
     start: (_: Case, { http }: Place) => launch(process.execPath, [here('floor.mjs'), http.split(':')[1]]),
   },
   Refinery: {
@@ -94,7 +101,7 @@ export const SYSTEMS = {
     },
   },
   Collector: {
-    serves: ({ traffic, isPair }: Case) => Boolean(process.env.COLLECTOR_BIN) && !isPair && traffic !== 'msgpack',
+    serves: ({ traffic, nodes }: Case) => Boolean(process.env.COLLECTOR_BIN) && !nodes && traffic !== 'msgpack',
     start(bench: Case, { http, grpc, backend, folder }: Place) {
       const config = {
         receivers: {
@@ -128,16 +135,16 @@ export type SystemName = keyof typeof SYSTEMS;
 
 const freeAddress = async () => `127.0.0.1:${await freePort()}`;
 
-/** The first node takes the traffic. */
 export async function startNodes(name: SystemName, bench: Case, backend: string) {
-  const [first, second] = [await freeAddress(), await freeAddress()];
-  if (!bench.isPair) return [await startNode(name, bench, { backend, peer: first })];
-  const nodes = [
-    await startNode(name, bench, { backend, peer: first, otherPeer: second }),
-    await startNode(name, bench, { backend, peer: second, otherPeer: first }),
-  ];
-  // For the two to find each other.
-  await sleep(3000);
+  const peers: string[] = [];
+  while (peers.length < (name === 'unconnected' ? processesOf(bench) : (bench.nodes ?? 1)))
+    peers.push(await freeAddress());
+  const othersOf = (peer: string) => peers.filter((other) => other !== peer);
+  const nodes = await Promise.all(
+    peers.map((peer) => startNode(name, bench, { backend, peer, otherPeers: othersOf(peer) })),
+  );
+  // For them to find each other.
+  if (processesOf(bench) > 1) await sleep(2000);
   return nodes;
 }
 

@@ -54,6 +54,18 @@ function syntheticBatches() {
   );
 }
 
+/** The same, but with a third of each trace in each of three requests in a row. */
+function sprayedBatches() {
+  const batches = syntheticBatches();
+  return times(TEMPLATES - (TEMPLATES % 3), (batch) => {
+    const first = batch - (batch % 3);
+    return batches
+      .slice(first, first + 3)
+      .flat()
+      .filter((_, position) => position % 3 === batch % 3);
+  });
+}
+
 function asOtlp(spans) {
   const resourceSpans = SERVICES.map((service) => ({
     resource: {
@@ -107,6 +119,7 @@ function textTemplate(body: Buffer, before: RegExp): Template {
 
 const TEMPLATE_SETS = {
   synthetic: () => syntheticBatches().map((spans) => protobufTemplate(asOtlp(spans))),
+  sprayed: () => sprayedBatches().map((spans) => protobufTemplate(asOtlp(spans))),
   msgpack: () => syntheticBatches().map((spans) => textTemplate(asEvents(spans), /trace\.trace_id../gs)),
   demo: () => demoRequests().map(protobufTemplate),
   json: () =>

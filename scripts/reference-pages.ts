@@ -2,7 +2,7 @@ import { configSchema } from '../src/config/config-schema.js';
 import { type JsonSchema, jsonSchemaOf } from '../src/config/describe.js';
 import { OVERRIDES } from '../src/config/overrides.js';
 import { condition, LEAF_SAMPLERS, rule, rulesBased, rulesSchema } from '../src/config/rules-schema.js';
-import { VIRTUAL_FIELDS } from '../src/config/virtual-fields.js';
+import { VIRTUAL_FIELDS } from '../src/fields/virtual-names.js';
 
 const NOTICE = '<!-- Written by `npm run docs` from the schemas in src/config. Edit those. -->';
 

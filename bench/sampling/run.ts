@@ -1,8 +1,8 @@
 import { ManualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
 import { rulesSchema } from '../../src/config/rules-schema.js';
-import { draw } from '../../src/decision/draw.js';
 import { TraceReader } from '../../src/formats/trace-reader.js';
+import { draw } from '../../src/judge/draw.js';
 import { Random } from '../../src/loadgen/random.js';
 import { Ruleset } from '../../src/samplers/ruleset.js';
 import type { Trace } from './traffic.js';

@@ -1,7 +1,7 @@
+import { endMs, traceDurationMs } from '../../src/fields/timing.js';
 import { recordsByTrace } from '../../src/formats/excerpt.js';
 import type { StoredRecord } from '../../src/formats/item.js';
 import { Scanner } from '../../src/formats/scanner.js';
-import { endMs, traceDurationMs } from '../../src/formats/timing.js';
 import type { TraceReader } from '../../src/formats/trace-reader.js';
 import { asOtlp } from '../../src/loadgen/encode.js';
 import { Random } from '../../src/loadgen/random.js';

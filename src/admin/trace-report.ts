@@ -1,8 +1,7 @@
-import { NONE } from '../buffer/rows.js';
-import type { Core } from '../decision/core.js';
-import { OLD_DROP } from '../decision/verdicts.js';
+import type { Engine } from '../engine/engine.js';
 import { parseId } from '../formats/trace-id.js';
-import { shownRate } from '../samplers/sampler.js';
+import { OLD_DROP } from '../judge/verdicts.js';
+import { shownRate } from '../samplers/shared/sampler.js';
 
 export interface TraceReport {
   readonly state: 'buffered' | 'kept' | 'dropped' | 'unknown';
@@ -18,16 +17,16 @@ export interface TraceReport {
 }
 
 /** What this process knows of a trace. */
-export function traceReport({ buffer, verdicts, clock }: Core, idText: string): TraceReport {
+export function traceReport({ judge, clock }: Engine, idText: string): TraceReport {
   const id = parseId(idText);
-  const verdict = verdicts.find(id);
+  const verdict = judge.verdicts.find(id);
   const time = (epochMs: number) => new Date(epochMs).toISOString();
   if (verdict === OLD_DROP) return { state: 'dropped' };
   if (!verdict) {
-    const trace = buffer.find(id);
-    return trace === NONE
-      ? { state: 'unknown' }
-      : { state: 'buffered', spans: buffer.recordCount(trace), firstSeen: time(clock.now() - buffer.ageMs(trace)) };
+    const waiting = judge.lookUp(id);
+    return waiting
+      ? { state: 'buffered', spans: waiting.records, firstSeen: time(clock.now() - waiting.ageMs) }
+      : { state: 'unknown' };
   }
   const { draw, target, rating, sendReason, records, decidedAt, waitedMs } = verdict;
   return {

@@ -1,4 +1,4 @@
-// A quick 32-bit hash for tables and sketches. Nothing that is stored or sent may depend on it.
+// A quick 32-bit hash for tables and sketches. Digests and saved sampler state have its values, so they must not change.
 
 const PRIME = 0x01000193;
 

@@ -64,7 +64,7 @@ async function simulate(given: string[], flags: SimulateFlags): Promise<void> {
 
   const hideProgress = showProgress(
     () =>
-      `${count(simulation.runs[0].core.tally.records.accepted)} spans read, ${count(simulation.elapsedMs / 1000)} s of traffic`,
+      `${count(simulation.runs[0].engine.holder.tally.records.accepted)} spans read, ${count(simulation.elapsedMs / 1000)} s of traffic`,
   );
   for (const file of files) {
     simulation.beginFile();

@@ -1,88 +1,125 @@
 import { sleepOn } from '../base/clock.js';
 import type { Log } from '../base/log.js';
-import { getOrAdd } from '../base/maps.js';
 import { Refusal } from '../base/refusal.js';
-import type { Core, Receipt } from '../decision/core.js';
-import { readVerdictList, VerdictList } from '../decision/verdict-list.js';
+import type { Engine, Parting } from '../engine/engine.js';
 import type { Arrival } from '../formats/record.js';
-import { Custody } from './custody.js';
-import type { Directory } from './directory.js';
-import { HandOver } from './hand-over.js';
-import type { Link } from './link.js';
-import { Members } from './members.js';
-import type { PeerHandlers } from './peer-routes.js';
-import { LAST_HOP, type Question, type SpansNote, type Status, type VerdictsNote } from './protocol.js';
-import { Router } from './router.js';
-import { Topology, type Workers } from './topology.js';
+import type { Receipt } from '../holder/intake.js';
+import { readVerdictList } from '../judge/verdict-list.js';
+import type { PeerClient } from './calls/peer-client.js';
+import type { PeerHandlers } from './calls/peer-routes.js';
+import { type Question, RING_CHANGED, type SpansNote, type Status, type VerdictsNote } from './calls/protocol.js';
+import { depart } from './departure.js';
+import { Inquiries } from './inquiries.js';
+import { Attendance } from './links/attendance.js';
+import { Judges } from './links/judges.js';
+import { LinkTally } from './links/link-end.js';
+import type { Wire } from './links/wire.js';
+import type { Directory } from './membership/directory.js';
+import { Members } from './membership/members.js';
+import { Topology, type Workers } from './membership/topology.js';
+import type { Process } from './membership/view.js';
+import { Forwarder } from './moves/forwarder.js';
+import { HandOver } from './moves/hand-over.js';
 
-const TICK_MS = 100;
+/** Peers are asked how they are this often, and more often while the cluster changes. */
 const POLL_MS = 1000;
+const QUICK_POLL_MS = 100;
 const REFRESH_MS = 2000;
-
-const ringChanged = () => new Refusal('unavailable', 'the ring has changed; hand over by the new one');
+/** Short enough that a stuck worker does not make its whole node look down. */
+const SIBLING_TIMEOUT_MS = 1000;
+/** Every link beats once in each interval, so a larger cluster takes a longer one. */
+const BEAT_MS = { usual: 100, forEachProcess: 5, longest: 500 };
 
 export interface ClusterParts {
   readonly name: string;
   readonly instance: string;
   readonly workers: Workers;
-  readonly core: Core;
+  readonly engine: Engine;
   readonly log: Log;
   keep(arrival: Arrival): Receipt | Promise<Receipt>;
   secured(): Promise<void> | undefined;
-  linkTo(address: string): Link;
-  /** Whether a worker that does not answer is expected to. */
-  isExpected(worker: number): boolean;
+  clientOf(address: string): PeerClient;
   /** Answers about this process alone. */
   answerLocally(question: Question): Promise<unknown>;
 }
 
-/** This process's part in sharing traces with other nodes and workers. Alone, it passes everything straight to the core. */
+/** This process's part in sharing traces with other nodes and workers. Until `attach`, the engine knows nothing of it. */
 export class Cluster implements PeerHandlers {
   readonly members: Members;
   readonly topology: Topology;
-  readonly router: Router;
+  readonly inquiries: Inquiries;
+  readonly forwarder: Forwarder;
   readonly handOver: HandOver;
-  readonly custody: Custody;
+  readonly linkTally = new LinkTally();
+  private readonly judges: Judges;
+  private readonly attendance: Attendance;
+  private state: 'detached' | 'attached' | 'joined' | 'stopped' = 'detached';
   private cancelTick: (() => void) | undefined;
   private polledAt = 0;
+  private quickPolledAt = 0;
   private refreshedAt = 0;
   private refreshing: Promise<void> | undefined;
-  private siblingsSettledOn = '';
 
   constructor(private readonly parts: ClusterParts) {
-    const { name, instance, workers, core, log, linkTo } = parts;
-    this.members = new Members({
-      name,
-      instance,
-      clock: core.clock,
-      log,
-      linkTo,
-      onChange: (ring) => {
-        core.rules.nodes = ring.members.length;
-        this.custody.noteChange(ring);
+    const { name, instance, workers, engine, log, clientOf } = parts;
+    const { clock, holder, judge, pool } = engine;
+    const members = new Members({ name, instance, clock, log, clientOf, onUpdate: () => this.followMembers() });
+    const topology = new Topology(name, instance, members, workers, clock.now());
+    const handOver = new HandOver(topology, engine);
+    const shared = { clock, log, engine, topology, instance, tally: this.linkTally };
+    topology.hasRecovered = holder.waiting.traces > 0;
+    [this.members, this.topology, this.handOver] = [members, topology, handOver];
+    this.inquiries = new Inquiries(topology, parts.answerLocally);
+    this.forwarder = new Forwarder({ ...parts, topology, holder, pool, onStrays: () => handOver.noteStrays() });
+    this.judges = new Judges({ ...shared, dial: (to) => this.dial(to), isHandingOver: () => !handOver.isComplete });
+    this.attendance = new Attendance(shared);
+    judge.rules.workers = workers.count;
+    judge.stress.peerLevels = () =>
+      [...members.peers.values()].flatMap(({ isUp, status }) => (isUp && status ? [status.stress] : []));
+  }
+
+  /** Whether all processes agree on who judges what, and have told their judges everything. */
+  get isSettled(): boolean {
+    if (this.state === 'detached') return true;
+    return this.handOver.isComplete && this.judges.areInformed && this.attendance.hearing().horizon !== undefined;
+  }
+
+  /** Whether every worker of this node would take a request. */
+  get hasRoom(): boolean {
+    return this.parts.engine.holder.hasRoom && !this.attendance.isSiblingFull;
+  }
+
+  /** From now on, the engine decides only what the others agree to, which is nothing before `join`. */
+  attach(): void {
+    if (this.state !== 'detached') return;
+    const { judges, attendance } = this;
+    this.state = 'attached';
+    this.parts.engine.connect({
+      route: (id, at, local) => judges.route(id, at, local),
+      hearing: () => ({ ...attendance.hearing(), ...(this.state !== 'joined' && { horizon: undefined }) }),
+      onColumns: () => attendance.hangUp(),
+      onSlice() {
+        judges.flushUrgent();
+        attendance.flushUrgent();
       },
     });
-    this.topology = new Topology(name, this.members, workers);
-    this.handOver = new HandOver(this.topology, core);
-    this.custody = new Custody(this.topology, core, this.handOver);
-    this.router = new Router({ ...parts, topology: this.topology, onStrays: () => this.custody.noteStrays() });
-    core.rules.workers = workers.count;
-    core.stress.peerLevels = () =>
-      [...this.members.peers.values()].flatMap(({ isUp, status }) => (isUp && status ? [status.stress] : []));
   }
 
   /** Starts sharing traces: with the other workers, and with the nodes that `directory` lists. */
   async join(directory: Directory | undefined): Promise<void> {
-    this.parts.core.mayDecide = (trace) => this.custody.mayDecide(trace);
+    this.attach();
     this.members.directory = directory;
-    // Requests are best routed by the right ring from the first.
     await this.refreshBriefly();
-    if (!this.cancelTick) this.tick();
+    if (this.state !== 'attached') return;
+    this.state = 'joined';
+    this.followMembers();
+    this.judges.followView();
+    this.tick();
   }
 
   /** Reads the directory again, and asks the peers. */
   refresh(): Promise<void> {
-    this.refreshedAt = this.parts.core.clock.now();
+    this.refreshedAt = this.parts.engine.clock.now();
     this.refreshing ??= Promise.resolve(this.members.directory?.refresh()).then(() => {
       this.refreshing = undefined;
       return this.members.poll();
@@ -90,88 +127,75 @@ export class Cluster implements PeerHandlers {
     return this.refreshing;
   }
 
-  /** Gives up this node's share, and waits, for at most `deadlineMs`, until the others have it and route around us. */
-  async leave(deadlineMs: number): Promise<void> {
-    const { members, custody, parts } = this;
-    const { clock } = parts.core;
-    const end = clock.now() + deadlineMs;
+  /** Gives up this node's share, taking at most `deadlineMs` over it. */
+  async leave(deadlineMs: number): Promise<Parting> {
+    const { members, topology, judges, attendance, handOver } = this;
+    const { engine } = this.parts;
+    const deadline = engine.clock.now() + deadlineMs;
+    if (this.state === 'detached') return 'alone';
     members.leave();
     // A node that thinks itself the last may not have heard of one that has just joined.
-    if (members.directory && members.hasShare) await this.refreshBriefly();
-    const isDone = () =>
-      members.hasShare
-        ? !members.awaitsFirstAnswer
-        : custody.settled === members.ring.digest &&
-          members.ring.members.every((name) => members.named(name)?.status?.ring === members.ring.digest);
-    while (!isDone() && clock.now() < end) await sleepOn(clock, TICK_MS / 2);
+    if (members.directory && topology.view.hasShare) await this.refreshBriefly();
+    const parting = await depart({ engine, topology, judges, attendance, handOver }, deadline);
     await members.directory?.close();
+    return parting;
   }
 
   stop(): void {
+    this.state = 'stopped';
     this.cancelTick?.();
+    this.judges.close(true);
+    this.attendance.close();
+  }
+
+  acceptLink(wire: Wire): void {
+    this.attendance.accept(wire);
   }
 
   takeSpans(arrival: Arrival, { hops, avoid, move, ring }: SpansNote): unknown {
-    if (this.routesBy(ring)) return this.router.route(arrival, { hops: Math.max(1, hops), avoid, move });
-    this.parts.core.pool.release(arrival.body.buffer);
-    throw ringChanged();
+    if (this.routesBy(ring)) return this.forwarder.route(arrival, { hops: Math.max(1, hops), avoid, move });
+    this.parts.engine.pool.release(arrival.body.buffer);
+    throw new Refusal('unavailable', RING_CHANGED);
   }
 
-  async takeVerdicts(list: Buffer, { hops, ring }: VerdictsNote): Promise<void> {
-    if (!this.routesBy(ring)) throw ringChanged();
-    const { core } = this.parts;
-    const forSiblings = new Map<number, VerdictList>();
-    core.adopt((take) =>
-      readVerdictList(list, (id, verdict) => {
-        const owner = hops === LAST_HOP ? undefined : this.topology.ownerOf(id, 0, undefined);
-        if (typeof owner === 'number') getOrAdd(forSiblings, owner, () => new VerdictList()).add(id, 0, verdict);
-        else if (verdict) take(id, verdict);
-      }),
-    );
-    await Promise.all(
-      [...forSiblings].map(([worker, share]) =>
-        this.topology
-          .linkTo(worker)
-          ?.send([{ note: { kind: 'verdicts', hops: LAST_HOP, ring }, bytes: Buffer.concat(share.pieces()) }]),
-      ),
-    );
+  takeVerdicts(list: Buffer, { ring }: VerdictsNote): void {
+    if (!this.routesBy(ring)) throw new Refusal('unavailable', RING_CHANGED);
+    readVerdictList(list, (id, verdict) => {
+      if (verdict) this.judges.recall(id, this.parts.engine.judge.adopt(id, 0, verdict));
+    });
   }
 
   async answer(question: Question): Promise<unknown> {
+    const { engine, answerLocally } = this.parts;
     if (question.topic !== 'status')
-      return question.isLocal ? this.parts.answerLocally(question) : this.askWorkers(question);
+      return question.isLocal ? answerLocally(question) : this.inquiries.askWorkers(question);
     // A peer with another ring may know something that we are about to find out.
-    if (question.subject !== this.members.ring.digest && this.parts.core.clock.now() - this.refreshedAt > 2 * TICK_MS)
+    if (question.subject !== this.members.ring.digest && engine.clock.now() - this.refreshedAt > 2 * QUICK_POLL_MS)
       void this.refresh();
     return question.isLocal ? this.ownStatus() : this.nodeStatus();
   }
 
-  /** The answer of each worker of this node that gives one. */
-  async askWorkers<Answer>(question: Question): Promise<Answer[]> {
-    const local = { ...question, isLocal: true };
-    const asked = [
-      this.parts.answerLocally(local),
-      ...[...this.parts.workers.siblings.values()].map((link) => link.ask(local)),
-    ];
-    return (await Promise.allSettled(asked)).flatMap((outcome) =>
-      outcome.status === 'fulfilled' ? [outcome.value as Answer] : [],
-    );
+  private followMembers(): void {
+    if (this.state === 'stopped') return;
+    const { topology } = this;
+    const { engine } = this.parts;
+    const hasChanged = topology.update();
+    this.attendance.expect(topology.expectedHolders());
+    if (!hasChanged) return;
+    engine.judge.rules.nodes = topology.view.ring.members.length;
+    this.judges.followView();
   }
 
-  /** The same of another node. */
-  async askNode<Answer>(name: string, question: Question): Promise<Answer[]> {
-    if (name === this.parts.name) return this.askWorkers(question);
-    const answers = await this.members
-      .named(name)
-      ?.link.ask<Answer[]>(question)
-      .catch(() => undefined);
-    if (!answers) throw new Refusal('unavailable', `${name} does not answer`);
-    return answers;
+  private async dial({ node, worker }: Process): Promise<Wire> {
+    const { name, workers } = this.parts;
+    const client = node === name ? workers.siblings.get(worker) : this.members.named(node)?.client;
+    if (!client) throw new Error('it has left the ring');
+    return client.dial(worker);
   }
 
   /** A silent authority must not hold up a start or a stop. */
   private refreshBriefly(): Promise<void> {
-    return Promise.race([this.refresh(), sleepOn(this.parts.core.clock, REFRESH_MS)]);
+    return Promise.race([this.refresh(), sleepOn(this.parts.engine.clock, REFRESH_MS)]);
   }
 
   /** What is handed over by another ring could land here after we have told the others that nothing is left. */
@@ -180,57 +204,59 @@ export class Cluster implements PeerHandlers {
   }
 
   private ownStatus(): Status {
-    const { name, instance, core } = this.parts;
+    const { name, instance, engine, workers } = this.parts;
+    const { ring, isLeaving, isStopping } = this.members;
     return {
       name,
       instance,
-      isLeaving: this.members.isLeaving,
-      ring: this.members.ring.digest,
-      settled: this.custody.settled,
-      stress: core.stress.ownLevel,
+      isLeaving,
+      ring: ring.digest,
+      settled: this.handOver.isComplete ? ring.digest : '',
+      stress: engine.judge.stress.ownLevel,
+      links: {
+        workers: workers.count,
+        processes: this.topology.processes,
+        isStopping,
+        isWaiting: this.attendance.isWaiting,
+      },
     };
   }
 
   /** A node is only as far as its slowest worker. */
   private async nodeStatus(): Promise<Status> {
-    const own = this.ownStatus();
-    const all = [own, ...(await this.siblingStatuses())];
-    const agreed = (key: 'ring' | 'settled') => (all.every((status) => status?.[key] === own[key]) ? own[key] : '');
-    return {
-      ...own,
-      ring: agreed('ring'),
-      settled: agreed('settled'),
-      stress: Math.max(...all.map((status) => status?.stress ?? 0)),
-    };
-  }
-
-  /** Undefined for a worker that should answer and does not. */
-  private async siblingStatuses(): Promise<(Status | undefined)[]> {
+    const { siblings } = this.parts.workers;
     const question = { topic: 'status', subject: this.members.ring.digest, isLocal: true };
-    const asked = [...this.parts.workers.siblings].map(([index, link]) =>
-      link.ask<Status>(question).then(
-        (status) => [status],
-        () => (this.parts.isExpected(index) && !this.members.isLeaving ? [undefined] : []),
-      ),
+    const asked = this.topology.processes
+      .slice(1)
+      .map((index) => siblings.get(index)?.ask<Status>(question, SIBLING_TIMEOUT_MS));
+    const answers = (await Promise.allSettled(asked)).map((each) =>
+      each.status === 'fulfilled' ? each.value : undefined,
     );
-    return (await Promise.all(asked)).flat();
+    const own = this.ownStatus();
+    // While a node stops, its workers go one by one.
+    const all = [own, ...answers].filter((status) => status || !own.isLeaving);
+    const agreed = (key: 'ring' | 'settled') => (all.every((status) => status?.[key] === own[key]) ? own[key] : '');
+    const stress = Math.max(...all.map((status) => status?.stress ?? 0));
+    return { ...own, ring: agreed('ring'), settled: agreed('settled'), stress };
   }
 
   private tick(): void {
-    const { members, custody } = this;
-    const { clock } = this.parts.core;
-    const { digest } = members.ring;
-    this.cancelTick = clock.after(TICK_MS, () => this.tick());
-    if (clock.now() - this.refreshedAt >= REFRESH_MS) void this.refresh();
-    if (clock.now() - this.polledAt >= POLL_MS) {
-      this.polledAt = clock.now();
+    const { members, topology } = this;
+    const { clock, tickMs } = this.parts.engine;
+    const now = clock.now();
+    const spreadMs = Math.min(BEAT_MS.forEachProcess * topology.view.judges.length, BEAT_MS.longest);
+    this.cancelTick = clock.after(Math.max(Math.min(tickMs, BEAT_MS.usual), spreadMs), () => this.tick());
+    const isSettled = this.isSettled;
+    this.judges.tick();
+    this.attendance.beat();
+    void this.handOver.advance();
+    if (now - this.refreshedAt >= REFRESH_MS) void this.refresh();
+    if (now - this.polledAt >= POLL_MS) {
+      this.polledAt = now;
       void members.poll();
-    } else if (custody.isChanging || custody.settled !== digest) void members.poll(({ isUp }) => isUp);
-    if (custody.isChanging) {
-      void this.siblingStatuses().then((statuses) => {
-        this.siblingsSettledOn = statuses.every((status) => status?.settled === digest) ? digest : '';
-      });
+    } else if ((!isSettled || members.isStopping) && now - this.quickPolledAt >= QUICK_POLL_MS) {
+      this.quickPolledAt = now;
+      void members.poll(({ isUp }) => isUp);
     }
-    custody.advance(members.isSettled && this.siblingsSettledOn === digest);
   }
 }

@@ -151,7 +151,7 @@ export const configSchema = section({
       HealthCheckTimeout: setting(duration, '15s', '`/alive` fails if the decision loop has not run for this long.'),
       WorkerCount: optional(
         integer(0, 256),
-        'Processes that share the traces, goals and limits of this node. Unset, there is one.',
+        "Processes that share the traces, goals and limits of this node. Unset, there is one for each whole core of the container's CPU limit, up to 8, with at least 512 MiB for each. Without a limit there is one.",
       ),
       IncomingQueueSize: ignored(integer(), 'spans go straight into the buffer, which is limited in bytes.'),
       PeerQueueSize: ignored(integer(), 'spans from peers go straight into the buffer, which is limited in bytes.'),

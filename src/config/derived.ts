@@ -19,8 +19,10 @@ export function exportersOf(config: Config): ExporterConfig[] {
 /** What an idle process takes before it holds a span. */
 const RUNTIME_BYTES = 128 * 2 ** 20;
 
-export function memoryLimitOf({ Collection }: Config, machineBytes: number): number {
+export function memoryLimitOf({ Collection }: Config, machineBytes: number, processes = 1): number {
   const share = Collection.MaxMemoryPercentage / 100;
   if (Collection.AvailableMemory) return Math.floor(Collection.AvailableMemory * share);
-  return Collection.MaxAlloc || Math.floor(Math.max(machineBytes - RUNTIME_BYTES, machineBytes / 4) * share);
+  return (
+    Collection.MaxAlloc || Math.floor(Math.max(machineBytes - processes * RUNTIME_BYTES, machineBytes / 4) * share)
+  );
 }

@@ -1,10 +1,10 @@
 import { RE2JS } from 're2js';
 import { z } from 'zod';
 import { messageOf } from '../base/log.js';
+import { parseVirtual, VIRTUAL_FIELDS } from '../fields/virtual-names.js';
 import type { Value } from '../formats/fields.js';
 import { didYouMean } from './spelling.js';
 import { boolean, choice, duration, integer, list, map, number, optional, section, setting, text } from './values.js';
-import { parseVirtual, VIRTUAL_FIELDS } from './virtual-fields.js';
 
 export const DEFAULT_TARGET = '__default__';
 

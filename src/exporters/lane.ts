@@ -111,6 +111,8 @@ export class Lane {
     this.inFlight--;
     evidence.notePass(shipment);
     sizeLimit.notePass(bytes, this.host.limits().bytes);
+    // Called too large, and then taken unchanged: whatever such answers have taught is in doubt.
+    if (hasFailed && shipment.history.last?.kind === 'too-large') sizeLimit.forget(shipment.history.last);
     if (halving && !hasFailed && ++halving.passed === 2) {
       const wasChance =
         evidence.largestPass >= halving.bytes &&

@@ -1,7 +1,7 @@
 import type { Config } from '../config/config-schema.js';
 import { type ExporterConfig, signalsOf } from '../config/exporter-schema.js';
-import type { Outlet } from '../decision/outlet.js';
 import type { Signal } from '../formats/record.js';
+import type { Outlet } from '../holder/outlet.js';
 import type { BatchLimits } from './batch.js';
 import { MAX_HONEYCOMB_BATCH_BYTES } from './honeycomb-encoder.js';
 import type { QueueLimits } from './queue.js';

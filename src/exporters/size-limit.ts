@@ -29,6 +29,10 @@ export class SizeLimit {
     this.putOffTrial();
   }
 
+  forget(failure: Failure): void {
+    if (codeOf(failure) === this.code) this.bytes = Number.POSITIVE_INFINITY;
+  }
+
   putOffTrial(): void {
     this.trialAt = this.clock.now() + this.patienceMs;
   }

@@ -2,12 +2,12 @@ import type { Value } from './fields.js';
 import type { Item } from './item.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS } from './otlp/generated-fields.js';
 import { decodeBody } from './otlp/items.js';
-import { RATE_NAMES, type TraceView } from './trace-reader.js';
+import { RATE_NAMES, type TraceReader } from './trace-reader.js';
 
 const FLOAT_FIELDS = new Set(['duration_ms', 'meta.time_since_span_start_ms']);
 
 /** An item as a Honeycomb event: every field, with integers as bigints. It decodes, so it is not for every span. */
-export function allFields(trace: TraceView, item: Item): Map<string, Value> {
+export function allFields(trace: TraceReader, item: Item): Map<string, Value> {
   const { envelope, exception } = trace.open(item);
   const own = trace.ownFields(item);
   if (!envelope) return new Map(own);

@@ -16,13 +16,17 @@ import {
 import { type Format, HEX_ID, IRREGULAR, QUIET, ROOT } from './record.js';
 import { DEFAULT_ID_NAMES } from './scanner.js';
 
-/** One trace, as samplers see it: a reader that they can look at but not refill. */
-export type TraceView = Readonly<Omit<TraceReader, 'reset' | 'add' | 'nextItem' | 'useIdNames'>>;
-
 export interface ItemCounts {
   spans: number;
   spanEvents: number;
   links: number;
+}
+
+/** What an item counts as: a span, a span event or a link. */
+export type ItemClass = 0 | 1 | 2;
+
+export function countsOf(byClass: ArrayLike<number>): ItemCounts {
+  return { spans: byClass[0], spanEvents: byClass[1], links: byClass[2] };
 }
 
 export const USER_AGENT_FIELD = 'meta.refinery.incoming_user_agent';
@@ -60,14 +64,12 @@ export class TraceReader implements ItemSink {
   root = -1;
   records = 0;
   bytes = 0;
-  /** Whether `meta.span_count` leaves out span events, links and logs. */
-  countsOnlySpans = false;
   /** A larger trace is read in pieces, since each item is an object. */
   maxItems = Number.POSITIVE_INFINITY;
   idNames = DEFAULT_ID_NAMES;
   /** When the trace's first record came, in whole epoch milliseconds. It stands in for a time that an event lacks. */
   arrivedAt = 0;
-  private readonly idWords = new Int32Array(4);
+  readonly idWords = new Int32Array(4);
   private readonly decodedItems: Item[] = [];
   private decodedBytes = 0;
   private hasIdWords = false;
@@ -86,10 +88,6 @@ export class TraceReader implements ItemSink {
     [TRACE_ID_FIELD, () => this.id || undefined],
     [ROOT_FIELD, (item) => (this.isLog(item) ? undefined : (item.flags & ROOT) !== 0)],
     [USER_AGENT_FIELD, (item) => item.origin.userAgent || undefined],
-    ['meta.span_count', this.ofRoot(() => (this.countsOnlySpans ? this.counts.spans : this.size))],
-    ['meta.event_count', this.ofRoot(() => this.size)],
-    ['meta.span_event_count', this.ofRoot(() => this.counts.spanEvents)],
-    ['meta.span_link_count', this.ofRoot(() => this.counts.links)],
   ]);
 
   constructor() {
@@ -148,10 +146,10 @@ export class TraceReader implements ItemSink {
     return this.idText;
   }
 
-  /** The id as four words, if its text is just their hex digits. */
-  get hexId(): Int32Array | undefined {
-    const [first] = this.items;
-    return this.hasIdWords && (first.kind !== 'event' || (first.flags & HEX_ID) !== 0) ? this.idWords : undefined;
+  /** Whether the id's text is just the hex digits of `idWords`. */
+  get isHexId(): boolean {
+    const first = this.items[0];
+    return this.hasIdWords && (first.kind !== 'event' || (first.flags & HEX_ID) !== 0);
   }
 
   /** The trace id as this item writes it, or empty. */
@@ -171,12 +169,15 @@ export class TraceReader implements ItemSink {
 
   get counts(): ItemCounts {
     if (this.counted) return this.counted;
-    this.counted = { spans: 0, spanEvents: 0, links: 0 };
-    for (let item = 0; item < this.size; item++) {
-      const type = this.value(item, this.annotationType);
-      this.counted[type === 'span_event' ? 'spanEvents' : type === 'link' ? 'links' : 'spans']++;
-    }
+    const byClass = [0, 0, 0];
+    for (let item = 0; item < this.size; item++) byClass[this.classOf(item)]++;
+    this.counted = countsOf(byClass);
     return this.counted;
+  }
+
+  classOf(position: number): ItemClass {
+    const type = this.value(position, this.annotationType);
+    return type === 'span_event' ? 1 : type === 'link' ? 2 : 0;
   }
 
   /** An item's field, the same however the item arrived. Undefined if it is absent. */
@@ -289,9 +290,5 @@ export class TraceReader implements ItemSink {
     };
     this.fallbacks[id] = fallback;
     return fallback;
-  }
-
-  private ofRoot(count: () => number): Generate {
-    return (item) => (item.flags & ROOT ? count() : undefined);
   }
 }

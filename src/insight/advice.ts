@@ -3,8 +3,8 @@ import { sum } from '../base/numbers.js';
 import { DEFAULT_TARGET } from '../config/rules-schema.js';
 import type { Rulebook } from '../config/settings.js';
 import { nearest } from '../config/spelling.js';
-import { LATENESS_MS } from '../decision/tally.js';
 import { EXCEPTION_FIELDS, GENERATED_FIELDS } from '../formats/otlp/generated-fields.js';
+import { LATENESS_MS } from '../judge/tally.js';
 import { adviseOnSampler } from './sampler-advice.js';
 import type { RuleStats, Stats } from './stats.js';
 

@@ -1,11 +1,11 @@
 import type { SamplerChoice } from '../config/rules-schema.js';
 import { chosenSampler } from '../config/rules-schema.js';
-import { draw } from '../decision/draw.js';
-import type { TraceReader } from '../formats/trace-reader.js';
+import type { TraceView } from '../fields/trace-view.js';
+import { draw } from '../judge/draw.js';
 import type { ConditionExplanation } from '../samplers/rules/conditions.js';
 import { RulesBasedSampler } from '../samplers/rules-based.js';
 import type { Ruleset } from '../samplers/ruleset.js';
-import { shownRate } from '../samplers/sampler.js';
+import { shownRate } from '../samplers/shared/sampler.js';
 
 export interface Explanation {
   readonly traceID: string;
@@ -28,7 +28,7 @@ export interface Explanation {
 }
 
 /** What the rules would make of a trace now. No sampler's state changes, and no target comes into being. */
-export function explain(trace: TraceReader, rules: Ruleset): Explanation {
+export function explain(trace: TraceView, rules: Ruleset): Explanation {
   const target = rules.peek(rules.targetNameOf(trace));
   const { sampler } = target;
   const rating = rules.preview(target, trace);

@@ -21,7 +21,7 @@ function mergeLists<T>(
   }
 }
 
-/** The statistics of a node, from those of its workers. It changes the first. */
+/** The statistics of a cluster, from those of its processes. It changes the first. */
 export function mergeStats([merged, ...others]: readonly Stats[]): Stats {
   for (const other of others) {
     add(merged.traces, other.traces);
@@ -56,7 +56,7 @@ function mergeRule(into: RuleStats, from: RuleStats): void {
   );
   const [keys, others] = [into.keys, from.keys];
   if (!keys || !others) return;
-  // Workers see the same keys, so these do not add up. The highest is a lower bound.
+  // Processes see the same keys, so these do not add up. The highest is a lower bound.
   add(keys.distinct, others.distinct, Math.max);
   mergeLists(
     keys.top,

@@ -1,10 +1,11 @@
 import { getOrAdd } from '../base/maps.js';
 import { chosenSampler, type LeafChoice } from '../config/rules-schema.js';
-import type { Core } from '../decision/core.js';
+import type { Engine } from '../engine/engine.js';
 import { allFields } from '../formats/all-fields.js';
+import type { TraceReader } from '../formats/trace-reader.js';
 import { type ComparisonCheck, describeComparison, fieldNames } from '../samplers/rules/conditions.js';
 import { type CompiledRule, RulesBasedSampler } from '../samplers/rules-based.js';
-import { Survey, typeOf } from '../samplers/survey.js';
+import { Survey, typeOf } from '../samplers/shared/survey.js';
 import { RuleTally, type Target, WHOLE_TARGET } from '../samplers/target.js';
 import { achievedOf, type ConditionStats, type RuleStats, type Stats } from './stats.js';
 
@@ -13,7 +14,8 @@ const HISTORY_STEPS = 150;
 /** Rules are sampled on every few steps. */
 const STEPS_PER_MARK = 3;
 const MAX_FIELD_NAMES = 2000;
-const TRACES_FOR_NAMES = 50;
+const REQUESTS_FOR_NAMES = 25;
+const TRACES_FOR_NAMES = 10;
 
 interface Mark {
   readonly at: number;
@@ -21,7 +23,7 @@ interface Mark {
   readonly kept: number;
 }
 
-/** Keeps a few minutes of the core's counts, and turns them into statistics. Its memory is bounded. */
+/** Keeps a few minutes of an engine's counts, and turns them into statistics. Its memory is bounded. */
 export class Observer {
   private readonly timeline: Stats['timeline'] = [];
   private readonly marks = new WeakMap<RuleTally, { firstAt: number; list: Mark[] }>();
@@ -32,15 +34,15 @@ export class Observer {
 
   /** `refusedSpans` is a running total. */
   constructor(
-    private readonly core: Core,
+    private readonly engine: Engine,
     private readonly refusedSpans: () => number = () => 0,
   ) {
-    core.onVerdict.push(() => this.noteFieldNames());
+    engine.holder.onAccepted = () => this.noteFieldNames();
   }
 
   /** Steps fall on multiples of their length, so that workers' timelines add up. */
   start(): void {
-    const { clock } = this.core;
+    const { clock } = this.engine;
     const at = (Math.round(clock.now() / STEP_MS) + 1) * STEP_MS;
     this.cancel = clock.after(at - clock.now(), () => {
       this.step(at);
@@ -53,15 +55,17 @@ export class Observer {
   }
 
   stats(): Stats {
-    const { tally, rules, buffer } = this.core;
-    const { traces, records, lateness } = tally;
+    const { holder, judge } = this.engine;
+    const { rules } = judge;
+    const { traces, lateRecords, lateness } = judge.tally;
+    const { records } = holder.tally;
     return {
       traces: { seen: traces.kept + traces.dropped, kept: traces.kept, rootless: traces.withoutRoot },
       spans: {
         seen: records.kept + records.sampledOut,
         kept: records.kept,
-        late: records.late,
-        waiting: buffer.store.waiting,
+        late: lateRecords,
+        waiting: holder.waiting.records,
       },
       lateness: structuredClone(lateness),
       rules: [...rules.targets.values()].flatMap((target) => this.rulesOf(target)),
@@ -71,7 +75,8 @@ export class Observer {
   }
 
   private step(at: number): void {
-    const { tally, rules, clock } = this.core;
+    const { holder, judge, clock } = this.engine;
+    const [{ tally }, { rules }] = [holder, judge];
     const totals = { accepted: tally.records.accepted, kept: tally.records.kept, refused: this.refusedSpans() };
     const perSecond = (key: keyof typeof totals) => Math.max(0, ((totals[key] - this.totals[key]) * 1000) / STEP_MS);
     this.timeline.push({ at, accepted: perSecond('accepted'), kept: perSecond('kept'), refused: perSecond('refused') });
@@ -89,9 +94,12 @@ export class Observer {
   }
 
   private noteFieldNames(): void {
-    const { reader } = this.core;
     const position = this.survey.next();
-    if (position < 0 || position >= TRACES_FOR_NAMES) return;
+    if (position < 0 || position >= REQUESTS_FOR_NAMES) return;
+    this.engine.holder.sampleNewest(TRACES_FOR_NAMES, (reader) => this.noteFieldNamesOf(reader));
+  }
+
+  private noteFieldNamesOf(reader: TraceReader): void {
     for (const item of reader.items.slice(0, Math.min(reader.size, 20))) {
       for (const name of allFields(reader, item).keys())
         if (this.fieldNames.size < MAX_FIELD_NAMES && name.length <= 200) this.fieldNames.add(name);

@@ -1,6 +1,6 @@
 import { count, durationText, figure, percent } from '../base/figures.js';
 import { WINDOWS_MS } from '../samplers/keyed/distinct-keys.js';
-import type { KeyReport } from '../samplers/keyed/key-watch.js';
+import type { KeyReport } from '../samplers/shared/sampler.js';
 import type { RuleStats } from './stats.js';
 
 interface Finding {

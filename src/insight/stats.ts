@@ -1,5 +1,5 @@
-import type { KeyReport } from '../samplers/keyed/key-watch.js';
-import type { ValueType } from '../samplers/survey.js';
+import type { KeyReport } from '../samplers/shared/sampler.js';
+import type { ValueType } from '../samplers/shared/survey.js';
 
 // What `/query/stats` and `simulate --json` hold. Counts run from the start, unless they say otherwise.
 

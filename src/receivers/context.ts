@@ -6,6 +6,9 @@ import type { ReceiverTally } from './tally.js';
 
 export interface Health {
   isAlive(): boolean;
+  /** Alive, and not shutting down. */
+  isServing(): boolean;
+  /** Serving, with room for a request. */
   isReady(): boolean;
 }
 

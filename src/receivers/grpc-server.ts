@@ -99,7 +99,12 @@ function drain(stream: ServerHttp2Stream, timeoutMs: number): void {
 
 export type GrpcMethods = ReadonlyMap<string, (call: GrpcCall) => Promise<void>>;
 
-export async function listenGrpc(address: string, methods: GrpcMethods, context: ReceiverContext): Promise<Listener> {
+export async function listenGrpc(
+  address: string,
+  methods: GrpcMethods,
+  context: ReceiverContext,
+  maxCalls: number,
+): Promise<Listener> {
   const { tally, log, config } = context;
   const { TLS } = config().GRPCServerParameters;
   const options = {
@@ -120,7 +125,7 @@ export async function listenGrpc(address: string, methods: GrpcMethods, context:
   server.on('session', (session: ServerHttp2Session) => {
     sessions.add(session.once('close', () => sessions.delete(session)));
     session.setLocalWindowSize(2 * WINDOW_BYTES);
-    supervise(session, config().GRPCServerParameters);
+    supervise(session, config().GRPCServerParameters, maxCalls);
   });
   server.on('stream', (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => {
     // A cancelled call is the client's business; the read notices that the stream has closed.
@@ -151,8 +156,8 @@ export async function listenGrpc(address: string, methods: GrpcMethods, context:
   };
 }
 
-/** Ends connections that are idle, old or dead. */
-function supervise(session: ServerHttp2Session, settings: Config['GRPCServerParameters']): void {
+/** Ends connections that are idle, old, dead, or have had `maxCalls`. */
+function supervise(session: ServerHttp2Session, settings: Config['GRPCServerParameters'], maxCalls: number): void {
   const timers = new Set<NodeJS.Timeout>();
   const after = (delayMs: number, task: () => void) => {
     const timer = setTimeout(task, Math.min(delayMs, MAX_DELAY_MS)).unref();
@@ -164,10 +169,11 @@ function supervise(session: ServerHttp2Session, settings: Config['GRPCServerPara
     after(settings.MaxConnectionAgeGrace, () => session.destroy());
   };
 
-  let calls = 0;
+  let [calls, callsLeft] = [0, maxCalls];
   const idle = after(settings.MaxConnectionIdle, () => calls > 0 || retire());
   session.on('stream', (stream) => {
     calls++;
+    if (--callsLeft === 0) retire();
     stream.once('close', () => --calls > 0 || session.closed || idle.refresh());
   });
   after(settings.MaxConnectionAge * (0.9 + Math.random() * 0.2), retire);

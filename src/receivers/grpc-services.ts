@@ -65,5 +65,7 @@ async function serviceOf(call: GrpcCall): Promise<string> {
 
 function statusOf(service: string, health: Health): number {
   if (service !== '' && service !== 'alive' && service !== 'ready') return SERVICE_UNKNOWN;
-  return health.isAlive() && (service === 'alive' || health.isReady()) ? SERVING : NOT_SERVING;
+  // Liveness probes ask without a name, and a node that is only full must not be restarted.
+  const holds = { alive: health.isAlive, '': health.isServing, ready: health.isReady }[service];
+  return holds() ? SERVING : NOT_SERVING;
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Refusal } from '../base/refusal.js';
-import type { Receipt } from '../decision/core.js';
 import { batchOfOne, msgpackFromJson } from '../formats/honeycomb/from-json.js';
+import type { Receipt } from '../holder/intake.js';
 import type { ReceiverContext } from './context.js';
 import { answer, errorBody, mediaTypeOf, readHttpBody } from './http-messages.js';
 import type { DataHandler, DataRoutes } from './http-server.js';

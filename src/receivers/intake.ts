@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Room } from '../base/compression.js';
-import type { Receipt } from '../decision/core.js';
 import type { PartialSuccess } from '../formats/otlp/replies.js';
 import type { Arrival, Format, Origin } from '../formats/record.js';
+import type { Receipt } from '../holder/intake.js';
 
 /** What the receivers hand requests to. */
 export interface Intake extends Room {

@@ -1,7 +1,7 @@
 import { addTo } from '../base/maps.js';
 import { sum } from '../base/numbers.js';
-import type { Receipt } from '../decision/core.js';
 import type { Format } from '../formats/record.js';
+import type { Receipt } from '../holder/intake.js';
 
 export type Protocol = 'http_proto' | 'http_json' | 'grpc' | 'event' | 'batch';
 

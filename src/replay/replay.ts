@@ -3,7 +3,6 @@ import { type Clock, sleepOn } from '../base/clock.js';
 import { silentLog } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
 import type { ExporterConfig } from '../config/exporter-schema.js';
-import { Stamper } from '../decision/stamper.js';
 import { KEY_HEADER, routeOf, type Transport } from '../exporters/batch.js';
 import { createEncoder } from '../exporters/create.js';
 import { Exporter } from '../exporters/exporter.js';
@@ -14,6 +13,7 @@ import { indexedRecord } from '../formats/excerpt.js';
 import { ANONYMOUS, internOrigin, type Origin } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
 import { TraceReader } from '../formats/trace-reader.js';
+import { Stamper } from '../holder/stamper.js';
 
 const QUEUE_BYTES = 64 * 2 ** 20;
 const POLL_MS = 20;

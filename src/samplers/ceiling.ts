@@ -1,6 +1,6 @@
-import type { TraceView } from '../formats/trace-reader.js';
-import { Pacer } from './pacer.js';
-import type { Rating, SamplerContext } from './sampler.js';
+import type { TraceView } from '../fields/trace-view.js';
+import { Pacer } from './shared/pacer.js';
+import type { Rating, SamplerContext } from './shared/sampler.js';
 
 const [SAMPLED, KEPT_WHOLE] = [0, 1];
 /** Left to the sampled traffic however much the other rules want, so that every trace keeps a chance. */

@@ -5,7 +5,7 @@ import { DynamicSampler } from './dynamic.js';
 import { EmaDynamicSampler } from './ema-dynamic.js';
 import { EmaThroughputSampler } from './ema-throughput.js';
 import { PluginSampler } from './plugin.js';
-import type { Sampler, SamplerContext } from './sampler.js';
+import type { Sampler, SamplerContext } from './shared/sampler.js';
 import { TotalThroughputSampler } from './total-throughput.js';
 import { WindowedThroughputSampler } from './windowed-throughput.js';
 

@@ -1,5 +1,5 @@
 import type { SamplerSettings } from '../config/rules-schema.js';
-import type { Sampler } from './sampler.js';
+import type { Sampler } from './shared/sampler.js';
 
 /** One rate for every trace. The draw makes it deterministic, as it does for every sampler. */
 export function deterministicSampler({ SampleRate }: SamplerSettings<'DeterministicSampler'>): Sampler {

@@ -2,7 +2,7 @@ import { sum } from '../base/numbers.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { allocateByLog, type ByKey } from './keyed/allocate.js';
 import { KeyedSampler } from './keyed/keyed-sampler.js';
-import type { SamplerContext } from './sampler.js';
+import type { SamplerContext } from './shared/sampler.js';
 
 /** Aims at an average rate, from the counts of the last interval alone. */
 export class DynamicSampler extends KeyedSampler {

@@ -1,6 +1,6 @@
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { EmaSampler } from './keyed/ema-sampler.js';
-import type { SamplerContext } from './sampler.js';
+import type { SamplerContext } from './shared/sampler.js';
 
 /** Aims at an average rate, from moving averages. */
 export class EmaDynamicSampler extends EmaSampler {

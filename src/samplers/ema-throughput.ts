@@ -1,6 +1,6 @@
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { EmaSampler } from './keyed/ema-sampler.js';
-import { type SamplerContext, throughputGoal } from './sampler.js';
+import { type SamplerContext, throughputGoal } from './shared/sampler.js';
 
 /** Aims at a number of items a second, from moving averages. */
 export class EmaThroughputSampler extends EmaSampler {

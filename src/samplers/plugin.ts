@@ -2,10 +2,9 @@ import { pathToFileURL } from 'node:url';
 import { isWorthLogging, messageOf } from '../base/log.js';
 import { narrowed } from '../base/numbers.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
-import { allFields } from '../formats/all-fields.js';
-import type { TraceView } from '../formats/trace-reader.js';
+import type { TraceView } from '../fields/trace-view.js';
 import type * as api from './plugin-api.js';
-import type { Rating, Sampler, SamplerContext } from './sampler.js';
+import type { Rating, Sampler, SamplerContext } from './shared/sampler.js';
 
 type Settings = SamplerSettings<'PluginSampler'>;
 
@@ -30,7 +29,9 @@ export class PluginSampler implements Sampler {
   constructor(
     private readonly settings: Settings,
     private readonly context: SamplerContext,
-  ) {}
+  ) {
+    context.columns.everything();
+  }
 
   rate(trace: TraceView): Rating {
     try {
@@ -81,7 +82,7 @@ function traceFor(trace: TraceView): api.Trace {
   const decoded: api.Fields[] = [];
   const fieldsAt = (position: number) => {
     decoded[position] ??= Object.fromEntries(
-      [...allFields(trace, trace.items[position])].map(([name, value]) => [
+      [...trace.allFields(position)].map(([name, value]) => [
         name,
         typeof value === 'bigint' ? narrowed(value) : value,
       ]),

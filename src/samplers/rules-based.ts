@@ -1,11 +1,11 @@
 import { memoized } from '../base/maps.js';
 import type { LeafChoice, Rule, RulesSettings } from '../config/rules-schema.js';
-import type { TraceView } from '../formats/trace-reader.js';
+import type { TraceView } from '../fields/trace-view.js';
 import { type Check, compileConditions } from './rules/conditions.js';
 import { Limit } from './rules/limit.js';
-import type { Rating, Sampler, SamplerContext } from './sampler.js';
-import { previewOf } from './sampler.js';
-import { Survey } from './survey.js';
+import type { Rating, Sampler, SamplerContext } from './shared/sampler.js';
+import { previewOf } from './shared/sampler.js';
+import { Survey } from './shared/survey.js';
 
 const NO_MATCH: Rating = { oneIn: 1, reason: 'no rule matched', rule: 'no rule matched' };
 
@@ -39,7 +39,7 @@ export class RulesBasedSampler implements Sampler {
     this.rules = settings.Rules.map((rule, position) => ({
       rule,
       label: labels[position],
-      check: compileConditions(rule, settings, context.fields),
+      check: compileConditions(rule, settings, context.columns),
       action: actionOf(rule, labels[position], downstream),
       limit: rule.Limit && new Limit(rule.Limit, context),
       hasDecided: false,

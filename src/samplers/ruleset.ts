@@ -1,10 +1,10 @@
 import { DEFAULT_TARGET, type Rules, type SamplerChoice } from '../config/rules-schema.js';
-import type { Field } from '../formats/fields.js';
-import type { TraceReader } from '../formats/trace-reader.js';
+import { TARGET } from '../fields/columns.js';
+import type { Column, TraceView } from '../fields/trace-view.js';
 import { Ceiling } from './ceiling.js';
 import { toText } from './rules/coerce.js';
-import type { Rating, SamplerContext } from './sampler.js';
-import { previewOf } from './sampler.js';
+import type { Rating, SamplerContext } from './shared/sampler.js';
+import { previewOf } from './shared/sampler.js';
 import { Target } from './target.js';
 
 /** Targets that the rules do not name get state of their own up to this many; the rest share the default's. */
@@ -17,7 +17,7 @@ export class Ruleset {
   nodes = 1;
   workers = 1;
   private choices = new Map<string, SamplerChoice>();
-  private targetField: Field | undefined;
+  private targetField: Column | undefined;
   private ceiling: Ceiling | undefined;
   private readonly context: SamplerContext;
 
@@ -28,19 +28,19 @@ export class Ruleset {
   load({ Samplers, MaxThroughputPerSec: most }: Rules, targetField: string | undefined): void {
     if (most !== this.ceiling?.perSecond) this.ceiling = most ? new Ceiling(most, this.context) : undefined;
     this.choices = new Map(Object.entries(Samplers));
-    this.targetField = targetField ? this.context.fields.field(targetField) : undefined;
+    this.targetField = targetField ? this.context.columns.field(targetField, 'lead') : undefined;
     // A target's samplers are built at first use, but its fields must be known before that trace is read.
     for (const [name, choice] of this.choices) new Target(name, choice, this.context);
     for (const target of this.targets.values()) target.load(this.choiceFor(target.name));
   }
 
-  rate({ sampler }: Target, trace: TraceReader): Rating {
+  rate({ sampler }: Target, trace: TraceView): Rating {
     const rating = sampler.rate(trace);
     return this.ceiling?.apply(rating, trace) ?? rating;
   }
 
   /** The same answer without a change of state. */
-  preview({ sampler }: Target, trace: TraceReader): Rating {
+  preview({ sampler }: Target, trace: TraceView): Rating {
     const rating = previewOf(sampler, trace);
     return this.ceiling?.preview(rating) ?? rating;
   }
@@ -50,9 +50,9 @@ export class Ruleset {
   }
 
   /** The first span's key picks the target; without one, `TargetField` of the root, else of the first span. */
-  targetNameOf(trace: TraceReader): string {
+  targetNameOf(trace: TraceView): string {
     const { targetField } = this;
-    const byKey = trace.items[0].origin.target;
+    const byKey = String(trace.value(0, TARGET) ?? '');
     if (byKey || !targetField) return byKey;
     return toText(trace.value(trace.lead, targetField) ?? trace.value(0, targetField) ?? '');
   }

@@ -1,10 +1,10 @@
 import { Histogram } from '../base/histogram.js';
 import { getOrAdd } from '../base/maps.js';
 import { chosenSampler, type LeafChoice, type SamplerChoice } from '../config/rules-schema.js';
-import type { TraceReader } from '../formats/trace-reader.js';
+import type { TraceView } from '../fields/trace-view.js';
 import { createSampler } from './create.js';
 import { RulesBasedSampler } from './rules-based.js';
-import type { Rating, Sampler, SamplerContext } from './sampler.js';
+import type { Rating, Sampler, SamplerContext } from './shared/sampler.js';
 
 class Amounts {
   traces = 0;
@@ -14,7 +14,7 @@ class Amounts {
   items = 0;
   bytes = 0;
 
-  add(trace: TraceReader): void {
+  add(trace: TraceView): void {
     this.traces++;
     this.spans += trace.records;
     this.items += trace.size;
@@ -72,7 +72,7 @@ export class Target {
     return this.sampler;
   }
 
-  record(trace: TraceReader, { rule = WHOLE_TARGET, oneIn }: Rating, isKept: boolean): void {
+  record(trace: TraceView, { rule = WHOLE_TARGET, oneIn }: Rating, isKept: boolean): void {
     const tally = getOrAdd(this.tallies, rule, newTally);
     tally.seen.add(trace);
     if (isKept) tally.kept.add(trace);

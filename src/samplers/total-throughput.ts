@@ -1,7 +1,7 @@
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { allocateEvenly, type ByKey } from './keyed/allocate.js';
 import { KeyedSampler } from './keyed/keyed-sampler.js';
-import { type SamplerContext, throughputGoal } from './sampler.js';
+import { type SamplerContext, throughputGoal } from './shared/sampler.js';
 
 /** Aims at a number of items a second, shared evenly among the keys of the last interval. */
 export class TotalThroughputSampler extends KeyedSampler {

@@ -2,7 +2,7 @@ import { addTo } from '../base/maps.js';
 import type { SamplerSettings } from '../config/rules-schema.js';
 import { allocateEvenly, type ByKey } from './keyed/allocate.js';
 import { KeyedSampler, type SavedTables } from './keyed/keyed-sampler.js';
-import { type SamplerContext, throughputGoal } from './sampler.js';
+import { type SamplerContext, throughputGoal } from './shared/sampler.js';
 
 const DEFAULT_UPDATES = 30;
 

@@ -1,4 +1,4 @@
-import { hostname, totalmem } from 'node:os';
+import { hostname } from 'node:os';
 import { BufferPool } from '../base/buffer-pool.js';
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
@@ -6,15 +6,17 @@ import { Refusal } from '../base/refusal.js';
 import type { Config } from '../config/config-schema.js';
 import { exportersOf, memoryLimitOf } from '../config/derived.js';
 import type { Rulebook } from '../config/settings.js';
-import { Core, type CoreSettings, type Receipt } from '../decision/core.js';
+import { Engine, type EngineSettings, type Parting } from '../engine/engine.js';
 import type { Transport } from '../exporters/batch.js';
 import { createEncoder } from '../exporters/create.js';
 import { Exporter } from '../exporters/exporter.js';
 import { exporterSettings } from '../exporters/settings.js';
 import type { Arrival } from '../formats/record.js';
+import type { Receipt } from '../holder/intake.js';
 import type { Disk } from '../storage/disk.js';
 import { Storage } from '../storage/storage.js';
 import { Volume } from '../storage/volume.js';
+import { machineMemory } from './worker-count.js';
 
 export interface Surroundings {
   readonly clock: Clock;
@@ -25,11 +27,11 @@ export interface Surroundings {
   readonly workers?: number;
 }
 
-/** The core and its exporters: everything from an accepted request to a transport. It has no sockets of its own. */
+/** The engine and its exporters: everything from an accepted request to a transport. It has no sockets of its own. */
 export class Pipeline {
   readonly pool = new BufferPool();
   readonly exporters: Exporter[];
-  readonly core: Core;
+  readonly engine: Engine;
   readonly storage: Storage | undefined;
   private readonly clock: Clock;
   private readonly workers: number;
@@ -50,7 +52,7 @@ export class Pipeline {
         parts,
       );
     });
-    this.core = new Core(clock, pool, this.exporters, coreSettingsOf(settings, workers), log);
+    this.engine = new Engine(clock, pool, this.exporters, engineSettingsOf(settings, workers), log);
     // A spool holds requests of one protocol, so an exporter that changes protocol must not take it up.
     const spools = exportersOf(config).map(
       ({ Name, Type }, position) =>
@@ -60,11 +62,11 @@ export class Pipeline {
       disk &&
       new Storage(
         new Volume(disk, { ...config.Storage, MaxSize: config.Storage.MaxSize / workers }, clock, log),
-        this.core,
+        this.engine,
         new Map(spools),
       );
     this.storage?.recover();
-    this.core.start();
+    this.engine.start();
   }
 
   /** Resolves once the request's records are safe. It takes over the body's buffer. */
@@ -73,14 +75,14 @@ export class Pipeline {
       this.pool.release(arrival.body.buffer);
       throw new Refusal('unavailable', 'shutting down; retry elsewhere');
     }
-    const receipt = this.core.accept(arrival);
+    const receipt = this.engine.holder.accept(arrival);
     return this.storage?.secured()?.then(() => receipt) ?? receipt;
   }
 
   /** Applies a reload. It must have the same exporters, though their settings may differ. */
   configure(settings: Rulebook): void {
     const { config } = settings;
-    this.core.configure(coreSettingsOf(settings, this.workers));
+    this.engine.configure(engineSettingsOf(settings, this.workers));
     for (const [position, exporter] of exportersOf(config).entries()) {
       this.exporters[position].settings = exporterSettings(exporter, config, queueSharesOf(config, this.workers));
       this.exporters[position].retryNow();
@@ -88,20 +90,20 @@ export class Pipeline {
   }
 
   /** Decides everything and delivers it, for at most `deadlineMs`. Resolves to the number of spans that were lost; with storage, what is left stays there. */
-  async drain(deadlineMs: number): Promise<number> {
-    const { core, exporters } = this;
+  async drain(deadlineMs: number, parting: Parting = 'alone'): Promise<number> {
+    const { engine, exporters } = this;
     this.isDraining = true;
     for (const exporter of exporters) exporter.beginDraining();
-    const delivered = core.loop.drain().then(() => Promise.all(exporters.map((exporter) => exporter.whenEmpty())));
+    const delivered = engine.drain(parting).then(() => Promise.all(exporters.map((exporter) => exporter.whenEmpty())));
     await new Promise<void>((resolve) => {
       const cancel = this.clock.after(deadlineMs, resolve);
       void delivered.then(cancel).then(resolve);
     });
-    core.stop();
+    engine.stop();
     await Promise.all(exporters.map((exporter) => exporter.stop()));
     this.storage?.close();
     if (this.storage) return 0;
-    let lost = core.buffer.store.waiting;
+    let lost = engine.holder.waiting.records;
     for (const { account } of exporters) {
       lost += account.queued;
       if (account.queued > 0)
@@ -111,18 +113,19 @@ export class Pipeline {
   }
 }
 
-function memoryLimit(config: Config): number {
-  return memoryLimitOf(config, Math.min(process.constrainedMemory() || Number.POSITIVE_INFINITY, totalmem()));
-}
-
 function queueSharesOf(config: Config, workers: number): { memory: number; disk: number | undefined } {
   const length = exportersOf(config).length * workers;
   return {
-    memory: memoryLimit(config) / 3 / length,
+    memory: memoryLimitOf(config, machineMemory(), workers) / 3 / length,
     disk: config.Storage.Path ? config.Storage.MaxSize / 2 / length : undefined,
   };
 }
 
-function coreSettingsOf({ config, rules }: Rulebook, workers: number): CoreSettings {
-  return { config, rules, memoryLimit: Math.floor(memoryLimit(config) / workers), hostname: hostname() };
+function engineSettingsOf({ config, rules }: Rulebook, workers: number): EngineSettings {
+  return {
+    config,
+    rules,
+    memoryLimit: Math.floor(memoryLimitOf(config, machineMemory(), workers) / workers),
+    hostname: hostname(),
+  };
 }

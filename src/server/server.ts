@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addClusterRoutes } from '../admin/cluster-routes.js';
+import { healthMetrics } from '../admin/health-report.js';
 import { addInsightRoutes } from '../admin/insight-routes.js';
 import { addQueryRoutes } from '../admin/query-routes.js';
 import { addHealthRoutes, addMetricsRoute } from '../admin/status-routes.js';
@@ -8,7 +9,7 @@ import { addUiRoutes } from '../admin/ui-routes.js';
 import { systemClock } from '../base/clock.js';
 import { limitGarbage } from '../base/garbage.js';
 import type { Log } from '../base/log.js';
-import type { Question } from '../cluster/protocol.js';
+import type { Question } from '../cluster/calls/protocol.js';
 import { exportersOf } from '../config/derived.js';
 import { Reloader } from '../config/reloader.js';
 import type { Settings, SettingsOptions } from '../config/settings.js';
@@ -48,6 +49,8 @@ import { journalFolderOf, type WorkerRole } from './worker-role.js';
 
 /** How long requests in flight may take once a shutdown has begun. */
 const LISTENER_GRACE_MS = 3000;
+/** A connection belongs to one worker, so a busy sender is made to open a new one now and then. */
+const REQUESTS_ON_A_CONNECTION = 250;
 const SIGNALS = ['traces', 'logs', 'metrics'] as const;
 
 export type Addresses = Partial<Record<'http' | 'grpc' | 'metrics', string>>;
@@ -63,23 +66,27 @@ export class Server {
   private readonly observer: Observer;
   private readonly pushers: Pusher[] = [];
   private readonly runtimeMetrics = runtimeMetrics();
+  private readonly workers: number;
+  private isEmptied = false;
   private stopping: Promise<number> | undefined;
 
   private readonly health: Health = {
     isAlive: () => {
       const { Collection, Traces } = this.config();
-      return systemClock.now() - this.pipeline.core.loop.lastTickAt < Collection.HealthCheckTimeout + Traces.SendTicker;
+      return systemClock.now() - this.pipeline.engine.lastTickAt < Collection.HealthCheckTimeout + Traces.SendTicker;
     },
-    isReady: () => this.health.isAlive() && !this.stopping,
+    isServing: () => this.health.isAlive() && !this.stopping,
+    isReady: () => this.health.isServing() && this.peering.cluster.hasRoom,
   };
 
   private constructor(
     private settings: Settings,
     options: SettingsOptions,
     private readonly connections: Connections,
-    private readonly role: WorkerRole,
+    role: WorkerRole,
     private readonly log: Log,
   ) {
+    this.workers = role.count;
     const { config } = this;
     const { Storage, OTelMetrics, OTelTracing } = config();
     const disk = Storage.Path ? localDisk(journalFolderOf(Storage.Path, role.index)) : undefined;
@@ -89,15 +96,16 @@ export class Server {
       disk,
       workers: role.count,
     });
-    const { core, pool } = this.pipeline;
+    const { engine, pool } = this.pipeline;
+    const { holder } = engine;
     connections.onCredentials = (position) => this.pipeline.exporters[position].retryNow();
-    limitGarbage(core.memory);
+    limitGarbage(holder.memory);
     this.peering = new Peering(this.pipeline, config, role, log, (question) => this.answer(question));
 
     const intake: Intake = {
       pool,
-      admit: (bytes) => core.admit(bytes),
-      accept: (arrival) => this.peering.cluster.router.route(arrival),
+      admit: (bytes) => holder.admit(bytes),
+      accept: (arrival) => this.peering.cluster.forwarder.route(arrival),
     };
     const lookup =
       connections.upstream &&
@@ -107,15 +115,15 @@ export class Server {
         systemClock,
         log,
       );
-    const bodies = new BodyReader(intake, core.memory, systemClock);
+    const bodies = new BodyReader(intake, holder.memory, systemClock);
     this.context = { config, intake, gate: new KeyGate(config, lookup), bodies, tally: new ReceiverTally(), log };
 
-    this.observer = new Observer(core, () => this.context.tally.refusedSpans);
+    this.observer = new Observer(engine, () => this.context.tally.refusedSpans);
     this.observer.start();
     this.reloader = new Reloader(settings, options, (next) => this.apply(next), systemClock, log);
     if (OTelMetrics.Enabled && role.index === 0)
       this.pushers.push(pushMetrics(OTelMetrics, async () => metricsOf(await this.nodeMetrics()), log));
-    if (OTelTracing.Enabled) this.pushers.push(traceLoop(OTelTracing, core.loop, log));
+    if (OTelTracing.Enabled) this.pushers.push(traceLoop(OTelTracing, engine, log));
   }
 
   static async start(settings: Settings, options: SettingsOptions, role: WorkerRole, log: Log): Promise<Server> {
@@ -131,13 +139,11 @@ export class Server {
 
   /** Resolves when this process holds no span and no verdict that another needs. */
   async emptied(): Promise<void> {
-    const { core, exporters } = this.pipeline;
-    while (
-      this.peering.cluster.custody.isChanging ||
-      core.buffer.size > 0 ||
-      exporters.some(({ queue }) => queue.parts > 0)
-    )
+    const { engine, exporters } = this.pipeline;
+    const { cluster } = this.peering;
+    while (!cluster.isSettled || engine.holder.waiting.traces > 0 || exporters.some(({ queue }) => queue.parts > 0))
       await sleep(100);
+    this.isEmptied = true;
   }
 
   /** Stops listening, hands over what peers can take, and decides and delivers the rest. Resolves to the number of spans lost. */
@@ -152,10 +158,12 @@ export class Server {
     const startedAt = systemClock.now();
     this.reloader.stop();
     await Promise.all([http?.close(LISTENER_GRACE_MS), grpc?.close(LISTENER_GRACE_MS)]);
-    if (this.role.index < this.role.count) await this.peering.cluster.leave(ShutdownDelay / 2);
+    // A worker that has only emptied a journal goes alone, and its node stays.
+    const parting = this.isEmptied ? 'alone' : await this.peering.cluster.leave(ShutdownDelay / 2);
     await this.peering.close(LISTENER_GRACE_MS);
     const lost = await this.pipeline.drain(
       Math.max(ShutdownDelay - (systemClock.now() - startedAt), ShutdownDelay / 3),
+      parting,
     );
     await Promise.all([metrics?.close(0), ...this.pushers.map((pusher) => pusher.stop())]);
     return lost;
@@ -182,6 +190,8 @@ export class Server {
     ]);
 
     const app = createHttpApp(Network, log, routes);
+    const maxRequests = this.workers > 1 ? REQUESTS_ON_A_CONNECTION : 0;
+    app.server.maxRequestsPerSocket = maxRequests;
     const metricsApp = PrometheusMetrics.Enabled ? createHttpApp({ ...Network, TLS: undefined }, log) : app;
     allowBrowsers(app, config);
     addHealthRoutes(app, health);
@@ -194,11 +204,10 @@ export class Server {
         const { cluster } = this.peering;
         addClusterRoutes(query, cluster, () => config().Debugging.QueryAuthToken);
         addInsightRoutes(query, {
-          core: this.pipeline.core,
+          engine: this.pipeline.engine,
           cluster,
           context,
           settings: () => this.settings,
-          metrics: async () => metricsOf(await this.nodeMetrics()),
         });
       },
     );
@@ -211,27 +220,28 @@ export class Server {
     if (metricsApp !== app)
       listeners.metrics = await listenHttp(metricsApp, PrometheusMetrics.ListenAddr, 'PrometheusMetrics.ListenAddr');
     if (grpc.Enabled && grpc.ListenAddr)
-      listeners.grpc = await listenGrpc(grpc.ListenAddr, grpcServices(SIGNALS, health, context), context);
+      listeners.grpc = await listenGrpc(grpc.ListenAddr, grpcServices(SIGNALS, health, context), context, maxRequests);
     // Last, so that a node which answers /ready has all its ports open.
     listeners.http = await listenHttp(app, Network.ListenAddr, 'Network.ListenAddr');
   }
 
   private async answer({ topic, subject }: Question): Promise<unknown> {
-    if (topic === 'trace') return traceReport(this.pipeline.core, String(subject));
+    if (topic === 'trace') return traceReport(this.pipeline.engine, String(subject));
     if (topic === 'stats') return this.observer.stats();
     if (topic === 'exporters') return this.pipeline.exporters.map(({ status }) => status.report());
-    return topic === 'metrics' ? this.ownMetrics() : null;
+    if (topic !== 'metrics') return null;
+    return subject === 'health' ? healthMetrics(await this.ownMetrics()) : this.ownMetrics();
   }
 
   private async nodeMetrics() {
-    return registryOf(await this.peering.cluster.askWorkers<Metric[]>({ topic: 'metrics' }));
+    return registryOf(await this.peering.cluster.inquiries.askWorkers<Metric[]>({ topic: 'metrics' }));
   }
 
   private async ownMetrics(): Promise<Metric[]> {
-    const { core, storage, exporters } = this.pipeline;
+    const { engine, storage, exporters } = this.pipeline;
     const out = new Snapshot();
     addNodeMetrics(out, this.health, this.settings, this.reloader.isCurrent);
-    addCoreMetrics(out, core);
+    addCoreMetrics(out, engine);
     addReceiverMetrics(out, this.context.tally);
     addClusterMetrics(out, this.peering.cluster);
     if (storage) addStorageMetrics(out, storage.volume);

@@ -2,11 +2,12 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../config/config-schema.js';
+import { thisMachine, workerCountOf } from './worker-count.js';
 
 /** A process's place among the workers of its node. */
 export interface WorkerRole {
   readonly index: number;
-  /** How many own traces. */
+  /** How many judge traces. */
   readonly count: number;
   /** All that run: those, and one for each journal that a larger count left behind. */
   readonly indexes: readonly number[];
@@ -18,8 +19,9 @@ export interface WorkerRole {
 export const ROLE_VARIABLE = 'TAILRACE_WORKER_ROLE';
 
 /** The role of the first worker, from which the others' differ only in index. */
-export function planWorkers({ Collection, Storage }: Config): WorkerRole {
-  const count = Collection.WorkerCount || 1;
+export function planWorkers(config: Config): WorkerRole {
+  const { Storage } = config;
+  const count = workerCountOf(config, thisMachine());
   const folders = Storage.Path && existsSync(Storage.Path) ? readdirSync(Storage.Path) : [];
   const stored = folders.flatMap((name) => /^worker-(\d+)$/.exec(name)?.slice(1).map(Number) ?? []);
   const indexes = [...Array(count).keys(), ...stored.filter((index) => index >= count)];

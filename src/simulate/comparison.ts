@@ -1,5 +1,5 @@
 import { getOrAdd } from '../base/maps.js';
-import type { Core } from '../decision/core.js';
+import type { Engine } from '../engine/engine.js';
 
 export interface Change {
   /** The rule that decides such traces now, and the one that would. */
@@ -16,16 +16,16 @@ interface Outcome {
   readonly spans: number;
 }
 
-/** Pairs the verdicts of two cores on the same traces, and counts those that differ. */
+/** Pairs the verdicts of two engines on the same traces, and counts those that differ. */
 export class Comparison {
   private readonly changes = { gained: new Map<string, Change>(), lost: new Map<string, Change>() };
   /** Verdicts whose twin has yet to come. */
   private readonly unpaired = [new Map<string, Outcome>(), new Map<string, Outcome>()];
 
-  constructor(cores: readonly Core[]) {
-    for (const [side, core] of cores.entries()) {
-      core.onVerdict.push(({ draw, rating, records }) =>
-        this.note(side, core.reader.id, {
+  constructor(engines: readonly Engine[]) {
+    for (const [side, engine] of engines.entries()) {
+      engine.judge.onVerdict(({ draw, rating, records }, { id }) =>
+        this.note(side, id, {
           isKept: draw !== undefined,
           rule: rating.rule ?? rating.reason,
           spans: records,

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
-import type { Outlet } from '../decision/outlet.js';
 import { OtlpEncoder } from '../exporters/otlp-encoder.js';
 import { otlpToJson } from '../formats/otlp/to-json.js';
 import type { Signal } from '../formats/record.js';
+import type { Outlet } from '../holder/outlet.js';
 
 /** Writes kept traces to an open file as OTLP JSON Lines, as they are decided. A failed write is passed to `onFault`. */
 export function fileOutlet(descriptor: number, onFault: (error: unknown) => void): Outlet {

@@ -3,7 +3,7 @@ import { idBytes, parseId } from '../formats/trace-id.js';
 import { advise } from '../insight/advice.js';
 import type { Explanation } from '../insight/explain.js';
 import { explain } from '../insight/explain.js';
-import { shownRate } from '../samplers/sampler.js';
+import { shownRate } from '../samplers/shared/sampler.js';
 import { Comparison } from './comparison.js';
 import type { Report } from './report.js';
 import type { Simulation } from './simulation.js';
@@ -17,16 +17,16 @@ export interface Questions {
 
 /** Listens to the run for what is asked. The result ends the run, and reports. */
 export function prepareReport(simulation: Simulation, [rulebook]: readonly Rulebook[], asked: Questions): () => Report {
-  const [{ core, observer }, other] = simulation.runs;
-  const comparison = other && new Comparison([core, other.core]);
+  const [{ engine, observer }, other] = simulation.runs;
+  const comparison = other && new Comparison([engine, other.engine]);
   let explanation: Explanation | null | undefined;
   if (asked.explain) {
     const wanted = idBytes(parseId(asked.explain));
     explanation = null;
-    core.onVerdict.push(({ draw, rating }) => {
-      if (explanation || !idBytes(parseId(core.reader.id)).equals(wanted)) return;
+    engine.judge.onVerdict(({ draw, rating }, trace) => {
+      if (explanation || !idBytes(parseId(trace.id)).equals(wanted)) return;
       explanation = {
-        ...explain(core.reader, core.rules),
+        ...explain(trace, engine.judge.rules),
         kept: draw !== undefined,
         rate: shownRate(rating),
         reason: rating.reason,

@@ -2,14 +2,14 @@ import { BufferPool, pooledCopy } from '../base/buffer-pool.js';
 import { ManualClock } from '../base/clock.js';
 import { silentLog } from '../base/log.js';
 import type { Rulebook } from '../config/settings.js';
-import { Core } from '../decision/core.js';
-import type { Outlet } from '../decision/outlet.js';
+import { Engine } from '../engine/engine.js';
+import { endMs } from '../fields/timing.js';
 import type { Request } from '../formats/any-json.js';
 import { Excerpt, indexedRecord } from '../formats/excerpt.js';
 import { ANONYMOUS, type Origin } from '../formats/record.js';
 import { Scanner } from '../formats/scanner.js';
-import { endMs } from '../formats/timing.js';
 import { TraceReader } from '../formats/trace-reader.js';
+import type { Outlet } from '../holder/outlet.js';
 import { Observer } from '../insight/observer.js';
 
 /** A request whose spans ended within this time is a batch as it was sent. A wider one was put together afterwards. */
@@ -17,11 +17,11 @@ const BATCH_SPREAD_MS = 60_000;
 const REGROUPED_MS = 1000;
 
 export interface Run {
-  readonly core: Core;
+  readonly engine: Engine;
   readonly observer: Observer;
 }
 
-/** Runs captured requests through one core for each set of rules, on the spans' own clock. */
+/** Runs captured requests through one engine for each set of rules, on the spans' own clock. */
 export class Simulation {
   readonly runs: Run[];
   /** Spans that were left out for a bad id. */
@@ -50,11 +50,11 @@ export class Simulation {
         Debugging: { ...config.Debugging, DryRun: false },
       };
       const settings = { config: calm, rules, memoryLimit: Number.POSITIVE_INFINITY, hostname: 'simulate' };
-      const core = new Core(this.clock, new BufferPool(), position === 0 ? outlets : [], settings, silentLog);
-      const observer = new Observer(core);
-      core.loop.start();
+      const engine = new Engine(this.clock, new BufferPool(), position === 0 ? outlets : [], settings, silentLog);
+      const observer = new Observer(engine);
+      engine.start();
       observer.start();
-      return { core, observer };
+      return { engine, observer };
     });
   }
 
@@ -92,9 +92,12 @@ export class Simulation {
   finish(): void {
     for (const { observer } of this.runs) observer.stop();
     const endedAt = this.clock.now();
-    while (this.runs.some(({ core }) => core.buffer.size > 0) && this.clock.now() - endedAt < this.longestWaitMs)
+    while (
+      this.runs.some(({ engine }) => engine.holder.waiting.traces > 0) &&
+      this.clock.now() - endedAt < this.longestWaitMs
+    )
       this.clock.advance(1000);
-    for (const { core } of this.runs) void core.loop.drain();
+    for (const { engine } of this.runs) void engine.drain('alone');
     this.clock.advance(1000);
   }
 
@@ -106,6 +109,7 @@ export class Simulation {
       this.elapsedMs += gapMs;
       this.clock.advance(gapMs);
     }
-    for (const { core } of this.runs) core.accept({ format, origin: this.origin, body: pooledCopy(core.pool, bytes) });
+    for (const { engine } of this.runs)
+      engine.holder.accept({ format, origin: this.origin, body: pooledCopy(engine.pool, bytes) });
   }
 }

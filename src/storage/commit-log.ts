@@ -1,4 +1,4 @@
-import { readVerdictList, VerdictList } from '../decision/verdict-list.js';
+import { readVerdictList, VerdictList } from '../judge/verdict-list.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Segment, SegmentLog } from './segment-log.js';
 import type { Volume } from './volume.js';

@@ -1,10 +1,10 @@
 import { pooledCopy } from '../base/buffer-pool.js';
 import { messageOf } from '../base/log.js';
-import type { Backing, Chunk } from '../buffer/record-store.js';
-import type { Core } from '../decision/core.js';
 import { Excerpt } from '../formats/excerpt.js';
 import type { Format, Origin } from '../formats/record.js';
 import { internOrigin } from '../formats/record.js';
+import type { Journalled } from '../holder/journal.js';
+import type { Backing, Chunk } from '../holder/record-store.js';
 import type { CrashGuard } from './crash-guard.js';
 import { notePiece, splitNote } from './frames.js';
 import { type Place, type Segment, SegmentLog } from './segment-log.js';
@@ -31,7 +31,7 @@ export class RequestLog {
 
   constructor(
     private readonly volume: Volume,
-    private readonly core: Core,
+    private readonly holder: Journalled,
     private readonly guard: CrashGuard,
     private readonly setAsideFile: SetAsideFile,
   ) {
@@ -47,16 +47,16 @@ export class RequestLog {
   /** Returns a function that ties the request's chunk to what was written. */
   append(format: Format, origin: Origin, body: Buffer, serial: number): (chunk: Chunk) => void {
     const place = this.log.append(REQUEST, [notePiece({ serial, format, origin }), body]);
-    if (!this.floors.has(place.segment)) this.floors.set(place.segment, this.core.serial - 1);
+    if (!this.floors.has(place.segment)) this.floors.set(place.segment, this.holder.counter.serial - 1);
     return (chunk) => hold(chunk, place);
   }
 
   /** Puts every request back in the buffer. `before` is called with each one's serial first. */
   recover(before: (serial: number) => void): void {
-    const { core } = this;
+    const { holder } = this;
     const chunks = new Map<number, Chunk>();
     for (const [frame, segment] of this.log.recover()) {
-      if (!this.floors.has(segment)) this.floors.set(segment, core.serial);
+      if (!this.floors.has(segment)) this.floors.set(segment, holder.counter.serial);
       this.log.replay(segment, () => {
         const { note, rest } = splitNote<RequestNote>(frame.payload);
         // Stragglers were moved here, and the crash came before their first segment was deleted.
@@ -65,41 +65,40 @@ export class RequestLog {
         const chunk = this.restore(note, rest, segment);
         if (!chunk) return;
         hold(chunk, { segment, at: frame.at + frame.payload.length - rest.length });
+        holder.spill(chunk);
         chunks.set(note.serial, chunk);
       });
-      if (core.memory.isPressed) core.memory.compact();
       if (chunks.size % 4096 === 0) for (const [serial, each] of chunks) if (each.waiting === 0) chunks.delete(serial);
     }
   }
 
   /** Copies stragglers out of a segment that is otherwise finished, a few at a time, so that it can be deleted. */
   moveStragglers(mayLook: boolean): void {
-    const { log, volume, core } = this;
-    const { store, waits } = core.buffer;
+    const { log, volume, holder } = this;
     if (!this.emptying?.holders.size)
-      this.emptying = mayLook ? log.sparse(2 * waits.SendDelay, (chunk) => chunk.waitingBytes) : undefined;
+      this.emptying = mayLook ? log.sparse(holder.quietMs(), (chunk) => chunk.waitingBytes) : undefined;
     let budget = MOVE_BYTES;
     for (const chunk of this.emptying?.holders ?? []) {
       if (budget <= 0 || !volume.hasRoomFor(chunk.waitingBytes, 'output')) return;
       budget -= chunk.waitingBytes;
-      store.readChunk(chunk, this.excerpt.begin(chunk.format));
+      holder.records.readChunk(chunk, this.excerpt.begin(chunk.format));
       const body = this.excerpt.finish();
-      const index = core.scanner.rescan(chunk.format, body);
+      const index = holder.rescan(chunk.format, body);
       if (index.count !== chunk.waiting) throw new Error(`${this.emptying?.path} changed on the disk`);
       const tie = this.append(chunk.format, chunk.origin, body, chunk.serial);
-      store.rehouse(chunk, index);
+      holder.records.rehouse(chunk, index);
       tie(chunk);
     }
   }
 
   private restore({ serial, format, origin }: RequestNote, bytes: Buffer, { path }: Segment<Chunk>): Chunk | undefined {
-    const { core, guard } = this;
+    const { holder, guard } = this;
     const subject = `request ${serial} of ${bytes.length} bytes`;
-    core.serial = Math.max(core.serial, serial);
+    holder.counter.serial = Math.max(holder.counter.serial, serial);
     try {
       if (guard.isCulprit(subject)) throw new Error('the process crashed repeatedly while reading it');
       guard.hold(subject);
-      return core.restore({ format, origin: internOrigin(origin), body: pooledCopy(core.pool, bytes) }, serial);
+      return holder.restore({ format, origin: internOrigin(origin), body: pooledCopy(holder.pool, bytes) }, serial);
     } catch (error) {
       const detail = messageOf(error);
       const file = this.setAsideFile.writeReceived({ format, origin, bytes }, detail);

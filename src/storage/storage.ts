@@ -2,14 +2,14 @@ import { join } from 'node:path';
 import { viewOf } from '../base/buffer-pool.js';
 import { messageOf } from '../base/log.js';
 import { Refusal } from '../base/refusal.js';
-import type { Chunk } from '../buffer/record-store.js';
-import type { Core } from '../decision/core.js';
-import type { Journal } from '../decision/journal.js';
-import type { Verdict } from '../decision/verdicts.js';
+import type { Engine } from '../engine/engine.js';
 import type { Exporter } from '../exporters/exporter.js';
 import type { Arrival } from '../formats/record.js';
 import type { OwnedRequest } from '../formats/record-groups.js';
 import { idBytes, parseId } from '../formats/trace-id.js';
+import type { Journal, Journalled } from '../holder/journal.js';
+import type { Chunk } from '../holder/record-store.js';
+import type { Verdict } from '../judge/verdicts.js';
 import { CommitLog } from './commit-log.js';
 import { CrashGuard } from './crash-guard.js';
 import { RequestLog } from './request-log.js';
@@ -38,6 +38,7 @@ const TRACE = 'trace ';
 
 /** Journal and spools: what lets a node lose nothing that it acknowledged. */
 export class Storage implements Journal {
+  private readonly holder: Journalled;
   private readonly requests: RequestLog;
   private readonly commits: CommitLog;
   private readonly samplers: SamplerState;
@@ -50,24 +51,26 @@ export class Storage implements Journal {
   /** `exporters` maps the name of each spool to its exporter. */
   constructor(
     readonly volume: Volume,
-    private readonly core: Core,
+    private readonly engine: Engine,
     private readonly exporters: ReadonlyMap<string, Exporter>,
   ) {
-    const maxBytes = (SET_ASIDE_SHARE * volume.settings.MaxSize) / (exporters.size + 1);
+    const { holder, judge, pool } = engine;
+    this.holder = holder.journalled((id, verdict) => judge.verdicts.put(id, verdict));
+    const maxBytes = (SET_ASIDE_SHARE * volume.settings.MaxSize) / exporters.size;
     this.guard = new CrashGuard(volume);
-    this.undecidable = new SetAsideFile(UNDECIDABLE, maxBytes, volume);
-    this.requests = new RequestLog(volume, core, this.guard, this.undecidable);
+    this.undecidable = new SetAsideFile(UNDECIDABLE, (SET_ASIDE_SHARE / 2) * volume.settings.MaxSize, volume);
+    this.requests = new RequestLog(volume, this.holder, this.guard, this.undecidable);
     this.commits = new CommitLog(volume);
-    this.samplers = new SamplerState(volume, core.rules);
+    this.samplers = new SamplerState(volume, judge.rules);
     this.spools = [...exporters.keys()].map(
-      (name) => new Spool(SPOOL_PREFIX + name, volume, core.pool, this.guard, () => this.commits.last + 1),
+      (name) => new Spool(SPOOL_PREFIX + name, volume, pool, this.guard, () => this.commits.last + 1),
     );
     this.setAsideFiles = [...exporters.values()].map(({ name }) => new SetAsideFile(name, maxBytes, volume));
   }
 
   /** Brings back what earlier runs left, and takes up the journal's work. */
   recover(): void {
-    const { core, volume } = this;
+    const { engine, volume } = this;
     const wereVerdictsSound = this.replay();
     let queued = 0;
     for (const [position, exporter] of [...this.exporters.values()].entries()) {
@@ -81,10 +84,10 @@ export class Storage implements Journal {
     } catch (error) {
       volume.log.warn({ detail: messageOf(error) }, "the samplers' saved state cannot be read, so they warm up again");
     }
-    const { waiting } = core.buffer.store;
-    core.tally.records.accepted += waiting + queued;
-    core.tally.records.kept += queued;
-    core.journal = this;
+    const { waiting } = this.holder.records;
+    engine.holder.tally.records.accepted += waiting + queued;
+    engine.holder.tally.records.kept += queued;
+    engine.useJournal(this);
     if (waiting + queued > 0) volume.log.info({ waiting, queued }, 'recovered spans from storage');
     this.setAsideCulprits();
     this.noteStrandedSpools();
@@ -133,7 +136,7 @@ export class Storage implements Journal {
     if (commits.pending.size > 0 && spools.every((spool) => spool.flush())) {
       volume.attempt(() => {
         if (volume.isDurable) for (const { log } of spools) log.sync();
-        commits.write(this.core.serial);
+        commits.write(this.holder.counter.serial);
         for (const spool of spools) spool.uncommitted.clear();
       });
     }
@@ -168,8 +171,12 @@ export class Storage implements Journal {
 
   private setAsideCulprits(): void {
     const traces = this.guard.culprits.filter((subject) => subject.startsWith(TRACE));
-    for (const subject of traces)
-      this.core.setAside(parseId(subject.slice(TRACE.length)), 'the process crashed repeatedly while deciding it');
+    const reason = 'the process crashed repeatedly while deciding it';
+    for (const id of traces.map((subject) => parseId(subject.slice(TRACE.length)))) {
+      // Other holders may have more of it, and will ask for its verdict.
+      this.engine.judge.ban(id, reason);
+      this.holder.setAside(id, reason);
+    }
     if (traces.length > 0) this.commit();
     if (this.commits.pending.size === 0) for (const subject of traces) this.guard.forget(subject);
   }
@@ -207,7 +214,7 @@ export class Storage implements Journal {
 
   /** Plays requests and commits in the order that they happened. Returns whether the commits were undamaged. */
   private replay(): boolean {
-    const { core, volume } = this;
+    const { holder, volume } = this;
     const commits = this.commits.recover();
     let faults = 0;
     const watched = <T>(work: () => T): T => {
@@ -220,8 +227,8 @@ export class Storage implements Journal {
     let commit = nextCommit();
     const applyBefore = (serial: number) => {
       for (; commit && commit.serial < serial; commit = nextCommit()) {
-        core.serial = Math.max(core.serial, commit.serial);
-        watched(() => commit?.read((id, verdict) => core.restoreVerdict(id, verdict)));
+        holder.counter.serial = Math.max(holder.counter.serial, commit.serial);
+        watched(() => commit?.read((id, verdict) => holder.restoreVerdict(id, verdict)));
       }
     };
     this.requests.recover(applyBefore);

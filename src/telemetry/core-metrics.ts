@@ -1,6 +1,6 @@
 import { sum } from '../base/numbers.js';
 import { chosenSampler } from '../config/rules-schema.js';
-import type { Core } from '../decision/core.js';
+import type { Engine } from '../engine/engine.js';
 import { KeyedSampler } from '../samplers/keyed/keyed-sampler.js';
 import { PluginSampler } from '../samplers/plugin.js';
 import type { Target } from '../samplers/target.js';
@@ -9,14 +9,18 @@ import type { Snapshot } from './snapshot.js';
 
 // Names without a prefix are Refinery's, with Refinery's meaning, so that its dashboards carry over.
 
-export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts, stress, rules }: Core): void {
-  const { records, items, traces } = tally;
+export function addCoreMetrics(out: Snapshot, { holder, judge }: Engine): void {
+  const { memory, waiting } = holder;
+  const { verdicts, stress, rules } = judge;
+  const tally = { ...holder.tally, ...judge.tally };
+  const { records, traces } = tally;
+  const items = { ...holder.tally.items, ...judge.tally.items };
   out.counter(
     'tailrace_spans_accepted_total',
     'Spans, log records and events that this node took to decide.',
     records.accepted,
   );
-  out.gauge('tailrace_spans_waiting', 'Accepted, and not yet decided.', buffer.store.waiting);
+  out.gauge('tailrace_spans_waiting', 'Accepted, and not yet decided.', waiting.records);
   out.counter('tailrace_spans_kept_total', 'Accepted, and handed to the exporters.', records.kept);
   out.counter('tailrace_spans_sampled_out_total', 'Accepted, and dropped by a sampler.', records.sampledOut);
   out.counter('tailrace_spans_lost_total', 'Spans that were given up on, by cause.', records.unreadable, {
@@ -34,7 +38,17 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
     'Accepted, and moved to a new owner, which counts them again.',
     records.handedOver,
   );
-  out.gauge('tailrace_waiting_bytes', 'The size of the waiting spans.', buffer.store.waitingBytes);
+  out.gauge('tailrace_waiting_bytes', 'The size of the waiting spans.', waiting.bytes);
+  out.counter(
+    'tailrace_traces_decided_without_peers_total',
+    'Traces decided while some node or worker was not heard from.',
+    traces.withoutPeers,
+  );
+  out.counter(
+    'tailrace_traces_split_total',
+    'Times that a trace was found to have two different verdicts.',
+    traces.split,
+  );
   out.gauge('tailrace_verdicts', 'Remembered verdicts.', verdicts.size);
 
   out.counter('span_received', 'Items of traces received.', items.accepted);
@@ -53,7 +67,7 @@ export function addCoreMetrics(out: Snapshot, { tally, buffer, memory, verdicts,
   out.counter('kept_from_stress', 'Items kept by stress relief.', items.keptUnderStress);
   out.counter('dropped_from_stress', 'Items dropped by stress relief.', items.droppedUnderStress);
   out.counter('collector_cache_eviction', 'Times that traces were decided early to free memory.', tally.evictions);
-  out.gauge('collector_cache_size', 'Traces waiting.', buffer.size);
+  out.gauge('collector_cache_size', 'Traces waiting.', judge.size);
   out.gauge('memory_heap_allocation', 'Bytes counted against the memory limit.', memory.used);
   out.gauge('memory_limit', 'The memory limit in bytes.', memory.limit);
   out.gauge('tailrace_event_loop_delay_seconds', 'How late timers run, on average.', stress.delayMs / 1000, {}, 'max');

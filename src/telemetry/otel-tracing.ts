@@ -2,14 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Log } from '../base/log.js';
 import type { Config } from '../config/config-schema.js';
-import type { DecisionLoop, Slice } from '../decision/loop.js';
+import type { Engine, Slice } from '../engine/engine.js';
 import { attributesOf, nanosOf, ownResource, Pusher } from './pusher.js';
 
 const INTERVAL_MS = 2000;
 const MAX_PENDING_SPANS = 5000;
 
 /** Sends a trace for some of the loop's slices: how long deciding and queueing took, and how much there was. */
-export function traceLoop(settings: Config['OTelTracing'], loop: DecisionLoop, log: Log): Pusher {
+export function traceLoop(settings: Config['OTelTracing'], loop: Pick<Engine, 'onSlice'>, log: Log): Pusher {
   const { APIHost, Insecure, SampleRate } = settings;
   const spans: object[] = [];
   loop.onSlice = ({ startedAt, decidedAt, endedAt, traces, items, waiting }: Slice) => {

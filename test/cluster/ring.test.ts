@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { ManualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
-import { dnsDirectory, isClustered } from '../../src/cluster/directory.js';
-import { Peer } from '../../src/cluster/peer.js';
-import { positionOf, Ring } from '../../src/cluster/ring.js';
+import { dnsDirectory, isClustered } from '../../src/cluster/membership/directory.js';
+import { Peer } from '../../src/cluster/membership/peer.js';
+import { positionOf, Ring } from '../../src/cluster/membership/ring.js';
 import { oneIn, settingsOf, times } from '../support/rig.js';
 
 const names = (count) => times(count, (index) => `http://10.0.0.${index}:8081`);
@@ -26,14 +26,14 @@ test.each([2, 3, 5, 10, 30, 100])(
   },
 );
 
-test('a peer that keeps falling must stay up ever longer before it is taken back', () => {
+test('beside released nodes, a peer that keeps falling must stay up ever longer before it is taken back', () => {
   const clock = new ManualClock();
-  const peer = new Peer({ abort() {} }, clock);
+  const peer = new Peer({ abort() {} }, true, clock);
   const secondsUntilServing = () => {
     peer.noteFall();
     peer.noteAnswer({ isLeaving: false }, clock.now());
     let seconds = 0;
-    for (; !peer.isServing; seconds++) clock.advance(1000);
+    for (; peer.isFlapping; seconds++) clock.advance(1000);
     return seconds;
   };
   expect(times(5, secondsUntilServing)).toEqual([0, 0, 4, 8, 16]);

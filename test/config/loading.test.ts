@@ -136,11 +136,11 @@ describe.skipIf(!hasCorpus)('the rules of the corpus', () => {
       const { rules } = loadRules([await readSource(file)], { review: reviewRules });
       const written = toWritten(rulesSchema, rules);
       expect(rulesOf(written).rules).toEqual(rules);
-      const { send, run, core } = rig({ rules: written, config: { General: { TargetField: 'target' } } });
+      const { send, run, engine } = rig({ rules: written, config: { General: { TargetField: 'target' } } });
       const targets = Object.keys(rules.Samplers);
       send(targets.map((target) => span({ trace: target, attributes: { target } })));
       await run(3000);
-      expect(core.tally.traces.withRoot).toBe(targets.length);
+      expect(engine.judge.tally.traces.withRoot).toBe(targets.length);
     },
   );
 });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { hashId } from '../../src/buffer/id-index.js';
-import { RecentIds } from '../../src/buffer/recent-ids.js';
+import { hashId } from '../../src/tables/id-index.js';
+import { RecentIds } from '../../src/tables/recent-ids.js';
 import { request, span, traceId } from '../support/otlp.js';
 import { ERRORS_ONLY, KEEP_ERRORS, oneIn, rig, ruleList, times } from '../support/rig.js';
 
@@ -14,14 +14,14 @@ test.each([
   { name: 'a root never pushes it out', rootAt: 59_000, dueAt: 60_000, reason: 'got_root' },
   { name: 'without a root it is TraceTimeout', rootAt: undefined, dueAt: 60_000, reason: 'expired' },
 ])('$name', async ({ rootAt, dueAt, reason }) => {
-  const { send, run, core, spans } = rig({ config: REASONS });
+  const { send, run, engine, spans } = rig({ config: REASONS });
   send([span({ parent: true })]);
   await run(rootAt ?? 0);
   if (rootAt !== undefined) send([span()]);
   await run(dueAt - (rootAt ?? 0) - 100);
-  expect(core.buffer.size).toBe(1);
+  expect(engine.holder.waiting.traces).toBe(1);
   await run(100);
-  expect(core.buffer.size).toBe(0);
+  expect(engine.holder.waiting.traces).toBe(0);
   await run(200);
   expect(sendReasons(spans())).toEqual([`trace_send_${reason}`]);
 });
@@ -44,26 +44,26 @@ test('SpanLimit counts span events and links, and acts when it is exceeded', asy
 });
 
 test('a tick decides at most MaxExpiredTraces, earliest first', async () => {
-  const { send, run, spans, core } = rig({ config: { Traces: { MaxExpiredTraces: 10 } } });
+  const { send, run, spans, engine } = rig({ config: { Traces: { MaxExpiredTraces: 10 } } });
   send(times(25, (trace) => span({ trace })));
   await run(2000);
-  expect(core.buffer.size).toBe(15);
+  expect(engine.holder.waiting.traces).toBe(15);
   await run(400);
   expect(spans().map(({ trace }) => trace)).toEqual(times(25, traceId));
 });
 
 test('a backlog is decided in slices, with other work between them', () => {
-  const { send, clock, core } = rig({ config: { Traces: { MaxExpiredTraces: 1e6 } }, rules: ERRORS_ONLY });
+  const { send, clock, engine } = rig({ config: { Traces: { MaxExpiredTraces: 1e6 } }, rules: ERRORS_ONLY });
   send(times(20_000, (trace) => span({ trace })));
   clock.advance(1950);
   let waitingBetween;
   clock.after(50, () => {
-    waitingBetween = core.buffer.size;
+    waitingBetween = engine.holder.waiting.traces;
   });
   clock.advance(50);
   expect(waitingBetween).toBeGreaterThan(0);
   expect(waitingBetween).toBeLessThan(20_000);
-  expect(core.buffer.size).toBe(0);
+  expect(engine.holder.waiting.traces).toBe(0);
 });
 
 describe('late spans', () => {
@@ -102,7 +102,7 @@ describe('late spans', () => {
   });
 
   test('an endless trace stays remembered, and holds up no other', async () => {
-    const { send, run, core } = rig({ config: { SampleCache: { KeptSize: 50 } } });
+    const { send, run, engine } = rig({ config: { SampleCache: { KeptSize: 50 } } });
     for (let round = 0; round < 50; round++) {
       send([
         ...times(1000, () => span({ trace: 'endless', id: '0000000000000001', parent: true })),
@@ -111,8 +111,8 @@ describe('late spans', () => {
       await run(200);
     }
     await run(2000);
-    expect(core.tally.keptBySendReason).toMatchObject({ got_root: 500, span_limit: 1, ejected_memsize: 0 });
-    expect(core.tally.records.kept).toBe(50_500);
+    expect(engine.judge.tally.keptBySendReason).toMatchObject({ got_root: 500, span_limit: 1, ejected_memsize: 0 });
+    expect(engine.holder.tally.records.kept).toBe(50_500);
   });
 
   test('the remembered ids are exactly the latest', () => {
@@ -142,13 +142,13 @@ describe('memory', () => {
     span({ trace, parent: true, attributes: { pad: 'x'.repeat(bytes) }, ...rest });
 
   test('near the limit the heaviest traces are decided early', async () => {
-    const { send, run, spans, core } = rig({ config: { ...REASONS, Collection: { MaxAlloc: '4MiB' } } });
+    const { send, run, spans, engine } = rig({ config: { ...REASONS, Collection: { MaxAlloc: '4MiB' } } });
     send(times(20, (trace) => padded(trace, 100)));
     for (let round = 0; round < 18; round++) send([padded(`heavy ${round}`, 190_000)]);
     await run(500);
     expect(sendReasons(spans())).toEqual(['trace_send_ejected_memsize']);
     expect(spans().every(({ attributes }) => attributes.pad.length === 190_000)).toBe(true);
-    expect(core.memory.used).toBeLessThan(0.85 * 4 * 2 ** 20);
+    expect(engine.holder.memory.used).toBeLessThan(0.85 * 4 * 2 ** 20);
   });
 
   test('past the limit requests are refused, and nothing acknowledged is lost', async () => {
@@ -176,7 +176,9 @@ describe('memory', () => {
 });
 
 test('a bad request changes nothing', () => {
-  const { accept, core, pipeline } = rig({ rules: oneIn(2) });
+  const { accept, engine, pipeline } = rig({ rules: oneIn(2) });
   expect(() => accept(Buffer.concat([request([span()]), Buffer.from([0x0a, 0x05])]))).toThrow(/past the end/);
-  expect([core.buffer.size, core.tally.records.accepted, pipeline.pool.usedBytes]).toEqual([0, 0, 0]);
+  expect([engine.holder.waiting.traces, engine.holder.tally.records.accepted, pipeline.pool.usedBytes]).toEqual([
+    0, 0, 0,
+  ]);
 });

@@ -19,7 +19,7 @@ test.each([
   const node = nodeFor(type);
   const extreme = EXTREMES[name](size);
   expect(() => node.accept(extreme.body, formatOf(extreme))).toThrow(message);
-  expect([node.pipeline.pool.usedBytes, node.core.buffer.size]).toEqual([0, 0]);
+  expect([node.pipeline.pool.usedBytes, node.engine.holder.waiting.traces]).toEqual([0, 0]);
 });
 
 test('a request ten times the largest real one is taken, also for Honeycomb', () => {
@@ -42,14 +42,14 @@ test('a trace whose output grows too large is decided at once, and senders wait 
   send();
   expect(send).toThrow(/retry shortly/);
   await node.run(300);
-  expect([node.core.tally.keptBySendReason.span_limit, send().offered]).toEqual([1, 30]);
+  expect([node.engine.judge.tally.keptBySendReason.span_limit, send().offered]).toEqual([1, 30]);
 });
 
 test('a very large trace leaves in pieces, all of it under one verdict', async () => {
   const node = rig();
   node.accept(logsRequest(times(120_000, () => ({ trace: 'a' }))), 'logs');
   await node.run(1000);
-  expect([node.core.tally.traces.kept, node.pipeline.exporters[0].account.exported]).toEqual([1, 120_000]);
+  expect([node.engine.judge.tally.traces.kept, node.pipeline.exporters[0].account.exported]).toEqual([1, 120_000]);
 });
 
 test('an event at the nesting limit is still within it as OTLP', async () => {

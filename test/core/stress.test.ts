@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ManualClock } from '../../src/base/clock.js';
-import { StressRelief } from '../../src/decision/stress.js';
+import { StressRelief } from '../../src/judge/stress.js';
 import { span, traceId } from '../support/otlp.js';
 import { oneIn, rig, settingsOf, times, total } from '../support/rig.js';
 

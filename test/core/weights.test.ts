@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { pooledCopy } from '../../src/base/buffer-pool.js';
-import { digest, hashSaltedId, hashText, SALT } from '../../src/decision/id-hash.js';
 import { thresholdOf } from '../../src/formats/otlp/tracestate.js';
 import { ANONYMOUS } from '../../src/formats/record.js';
 import { parseId } from '../../src/formats/trace-id.js';
+import { digest, hashSaltedId, hashText, SALT } from '../../src/judge/id-hash.js';
 import { pack } from '../support/honeycomb.js';
 import { idOf, span, traceId } from '../support/otlp.js';
 import { ERRORS_ONLY, oneIn, rig, times, total } from '../support/rig.js';
@@ -184,7 +184,11 @@ describe('totals stay true', () => {
     );
     const second = rig({ rules: oneIn(4) });
     for (const { body } of first.delivered)
-      second.core.accept({ format: 'traces', origin: ANONYMOUS, body: pooledCopy(second.pipeline.pool, body) });
+      second.engine.holder.accept({
+        format: 'traces',
+        origin: ANONYMOUS,
+        body: pooledCopy(second.pipeline.pool, body),
+      });
     await second.run(3000);
     expectUnbiased(second.spans(), COUNT * SampleRate);
   });

@@ -10,7 +10,7 @@ const RATE = 5000;
 const Traces = { SendDelay: '2s', TraceTimeout: '20s', SendTicker: '100ms', BatchTimeout: '100ms' };
 
 /** By default only a trace's first span has the error that keeps it, so a trace decided in two places loses spans. */
-async function underLoad(title, disturb, { rules = ERRORS_ONLY, withStorage = false } = {}) {
+async function underLoad(title, disturb, { rules = ERRORS_ONLY, withStorage = false, main = undefined } = {}) {
   const ledger = new Ledger({ errors: true });
   const cluster = await clusterOf(5, {
     rules,
@@ -18,7 +18,7 @@ async function underLoad(title, disturb, { rules = ERRORS_ONLY, withStorage = fa
     withStorage,
     config: { Exporters: [(await ledger.backend()).exporter], Traces },
   });
-  await cluster.startAll(3);
+  await cluster.startAll(3, main);
   const load = ledger.offer(cluster.anyUrl, RATE, { maxInFlight: 2000 });
   await sleep(3000);
   await disturb(cluster, ledger);
@@ -54,6 +54,27 @@ test('a rolling restart', MINUTES, async () => {
   };
   expectWhole(await underLoad('rolling restart', roll));
 });
+
+// BASELINE_MAIN is the dist/cli/main.js of the last release.
+const { BASELINE_MAIN } = process.env;
+if (!BASELINE_MAIN) console.warn('SKIPPING the rolling upgrade: set BASELINE_MAIN to a build of the last release');
+
+test.skipIf(!BASELINE_MAIN).each([false, true])(
+  'a rolling upgrade, and without storage a rollback too (storage: %s)',
+  MINUTES,
+  async (withStorage) => {
+    const roll = async (cluster) => {
+      for (const main of withStorage ? [undefined] : [undefined, BASELINE_MAIN]) {
+        for (const index of [0, 1, 2]) {
+          expect(await cluster.stop(index)).toBe(0);
+          await cluster.start(index, { Collection: { WorkerCount: index === 1 && !main ? 2 : 1 } }, main);
+          await sleep(3000);
+        }
+      }
+    };
+    expectWhole(await underLoad(`rolling upgrade, storage ${withStorage}`, roll, { withStorage, main: BASELINE_MAIN }));
+  },
+);
 
 const crashFor = (downMs) => async (cluster) => {
   await cluster.stop(1, 'SIGKILL');

@@ -141,7 +141,11 @@ test.each([
     for (const batch of node.delivered.splice(0)) checkOutput(batch);
   }
   expect(accepted).toBeGreaterThan(RUNS / 20);
-  expect([node.core.tally.records.unreadable, node.core.buffer.size, node.pipeline.pool.usedBytes]).toEqual([0, 0, 0]);
+  expect([
+    node.engine.holder.tally.records.unreadable,
+    node.engine.holder.waiting.traces,
+    node.pipeline.pool.usedBytes,
+  ]).toEqual([0, 0, 0]);
 });
 
 test('the journal', TIME, async () => {

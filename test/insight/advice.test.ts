@@ -23,7 +23,7 @@ async function observe(rules, { config = {}, childDelay = 0, rootDelay = 0 } = {
     rules,
   );
   const node = rig({ settings });
-  const observer = new Observer(node.core);
+  const observer = new Observer(node.engine);
   observer.start();
   const random = seeded(1);
   const pick = (count) => Math.floor(count * random());

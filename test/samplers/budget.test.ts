@@ -141,7 +141,7 @@ test('the ceiling thins the sampled rules first, and changes nothing below it', 
 
 test('in an incident the ceiling thins errors too, over all nodes, with true weights', async () => {
   const node = rig({ config, rules: capped });
-  node.core.rules.nodes = 2;
+  node.engine.judge.rules.nodes = 2;
   const kept = from(
     await play(
       node,

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ManualClock } from '../../src/base/clock.js';
+import { Columns } from '../../src/fields/columns.js';
 import { FieldSet } from '../../src/formats/fields.js';
 import { createSampler } from '../../src/samplers/create.js';
 import { allocateByLog } from '../../src/samplers/keyed/allocate.js';
@@ -11,7 +12,7 @@ function samplerOf(type, settings, nodes = 1) {
   const { Samplers } = settingsOf({}, everyTrace({ [type]: { FieldList: ['key'], ...settings } })).rules;
   const sampler = createSampler(Samplers.__default__, {
     clock,
-    fields: new FieldSet(),
+    columns: new Columns(new FieldSet()),
     nodes: () => nodes,
     workers: () => 1,
   });

@@ -134,7 +134,7 @@ test('TargetField picks the rules from the root, else the first span', async () 
     RulesVersion: 2,
     Samplers: { __default__: named('default'), cart: named('cart'), pay: named('pay') },
   };
-  const { accept, run, spans, core } = rig({
+  const { accept, run, spans, engine } = rig({
     rules,
     config: { General: { TargetField: 'service.name' }, RefineryTelemetry: { AddRuleReasonToTrace: true } },
   });
@@ -149,7 +149,7 @@ test('TargetField picks the rules from the root, else the first span', async () 
       .map(({ attributes }) => attributes['meta.refinery.reason'].slice(12))
       .sort(),
   ).toEqual(['cart', 'cart', 'default', 'pay']);
-  expect([...core.rules.targets.keys()]).toEqual(['cart', 'constructor', 'pay']);
+  expect([...engine.judge.rules.targets.keys()]).toEqual(['cart', 'constructor', 'pay']);
 });
 
 test('new rules see fields that the old ones did not name, in traces that are already waiting', async () => {
@@ -165,10 +165,12 @@ test('new rules leave unchanged samplers their state, and rules that differ only
     Name,
     Sampler: { EMADynamicSampler: { GoalSampleRate: 5, FieldList: ['x'], Weight } },
   });
-  const { core } = rig({ rules: ruleList([rule('a', 0.5), rule('b', 0.2)]) });
-  const samplers = () => ['a', 'b'].map((name) => core.rules.target('').leaves.get(name).sampler);
+  const { engine } = rig({ rules: ruleList([rule('a', 0.5), rule('b', 0.2)]) });
+  const samplers = () => ['a', 'b'].map((name) => engine.judge.rules.target('').leaves.get(name).sampler);
   const [a, b] = samplers();
-  core.rules.load(settingsOf({}, ruleList([{ Name: 'new', Drop: true }, rule('a', 0.5), rule('b', 0.3)])).rules);
+  engine.judge.rules.load(
+    settingsOf({}, ruleList([{ Name: 'new', Drop: true }, rule('a', 0.5), rule('b', 0.3)])).rules,
+  );
   expect(a).not.toBe(b);
   expect(samplers()[0]).toBe(a);
   expect(samplers()[1]).not.toBe(b);

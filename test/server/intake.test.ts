@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { deflateRawSync, deflateSync } from 'node:zlib';
 import { compressionAlgorithms, status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
-import { PARCELS_PATH } from '../../src/cluster/protocol.js';
+import { PARCELS_PATH } from '../../src/cluster/calls/protocol.js';
 import { GRPC_PATHS } from '../../src/formats/otlp/replies.js';
 import { grpcBackend, grpcClient, httpBackend } from '../support/backends.js';
 import { onCleanUp } from '../support/cleanup.js';

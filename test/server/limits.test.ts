@@ -3,8 +3,8 @@ import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { hashId } from '../../src/buffer/id-index.js';
 import { MAX_UNNAMED_TARGETS } from '../../src/samplers/ruleset.js';
+import { hashId } from '../../src/tables/id-index.js';
 import { onCleanUp } from '../support/cleanup.js';
 import { encode, keyValues, request, span } from '../support/otlp.js';
 import { startTailrace } from '../support/process.js';
@@ -49,10 +49,10 @@ test.skipIf(process.platform !== 'linux')('a body that inflates to 1 GiB is refu
 });
 
 test('targets, and with them metric labels, are bounded', async () => {
-  const { send, run, core } = rig({ config: { General: { TargetField: 'tenant' } }, rules: ERRORS_ONLY });
+  const { send, run, engine } = rig({ config: { General: { TargetField: 'tenant' } }, rules: ERRORS_ONLY });
   send(times(3000, (trace) => span({ trace, attributes: { tenant: trace === 0 ? 'x'.repeat(300) : `t${trace}` } })));
   await run(3000);
-  expect([core.rules.targets.size, core.tally.traces.dropped]).toEqual([1 + MAX_UNNAMED_TARGETS, 3000]);
+  expect([engine.judge.rules.targets.size, engine.judge.tally.traces.dropped]).toEqual([1 + MAX_UNNAMED_TARGETS, 3000]);
 });
 
 test('a trace over MaxTraceSize is decided at once, and its later spans follow', async () => {

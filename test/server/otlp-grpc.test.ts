@@ -96,7 +96,9 @@ test('with no room left it answers UNAVAILABLE with a delay, and still answers h
   expect(error.code).toBe(status.UNAVAILABLE);
   expect(decodeStatus(error.metadata.get('grpc-status-details-bin')[0]).retryAfterMs).toBe(1000);
   const check = (service) => call(field(1, service), { path: '/grpc.health.v1.Health/Check' });
-  for (const service of ['', 'alive', 'ready']) expect((await check(service)).reply).toEqual(Buffer.of(8, 1));
+  const [SERVING, NOT_SERVING] = [Buffer.of(8, 1), Buffer.of(8, 2)];
+  for (const service of ['', 'alive']) expect((await check(service)).reply).toEqual(SERVING);
+  expect((await check('ready')).reply).toEqual(NOT_SERVING);
   expect((await check('other')).error.code).toBe(status.NOT_FOUND);
 });
 

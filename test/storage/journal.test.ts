@@ -97,11 +97,11 @@ test('waiting spans of ten times the memory limit live on disk, and none is deci
   for (let round = 0; round < 200; round++) {
     node.send(times(10, (trace) => padded(`${round % 50}/${trace}`, 10_500)));
     await node.run(100);
-    expect(node.core.memory.used).toBeLessThan(2 * MIB);
+    expect(node.engine.holder.memory.used).toBeLessThan(2 * MIB);
   }
-  expect([node.core.buffer.store.waitingBytes > 20 * MIB, node.spans().length]).toEqual([true, 0]);
+  expect([node.engine.holder.waiting.bytes > 20 * MIB, node.spans().length]).toEqual([true, 0]);
   const recovered = start();
-  expect(recovered.core.memory.used).toBeLessThan(2 * MIB);
+  expect(recovered.engine.holder.memory.used).toBeLessThan(2 * MIB);
   await recovered.run(62_000, 500);
   expect(recovered.spans().filter(({ attributes }) => attributes.pad.length === 10_500)).toHaveLength(2000);
 });
@@ -150,7 +150,7 @@ test('a journal of format 1 opens whole', async () => {
   const folder = scratchFolder();
   cpSync(FIXTURE, folder, { recursive: true });
   const node = rig({ config: FIXTURE_CONFIG, rules: FIXTURE_RULES, disk: localDisk(folder) });
-  expect(node.core.rules.target('').leaves.get('rest').sampler.save().rates).toEqual([['dropped•,', 1000]]);
+  expect(node.engine.judge.rules.target('').leaves.get('rest').sampler.save().rates).toEqual([['dropped•,', 1000]]);
   node.send(['kept', 'dropped 0'].map((trace) => span({ trace, name: `late ${trace}`, parent: true })));
   await node.run(62_000, 1000);
   const seen = node.delivered.flatMap(({ route, body }) =>

@@ -33,7 +33,10 @@ describe('a graceful stop', () => {
     ]);
     first.clock.advance(100);
     await stop(first);
-    expect([first.spans().map(({ name }) => name), first.core.tally.records.sampledOut]).toEqual([['failed'], 1]);
+    expect([first.spans().map(({ name }) => name), first.engine.holder.tally.records.sampledOut]).toEqual([
+      ['failed'],
+      1,
+    ]);
 
     const second = start();
     second.send(['due', 'failed', 'half', 'rooted'].map((trace) => span({ trace, name: `${trace} 2`, error: true })));
@@ -72,7 +75,7 @@ test('recovery takes a request that passed only because its resources were known
   expect(() => start().accept(resources(230))).toThrow(/too many distinct resources/);
   first.accept(resources(20));
   first.accept(resources(230));
-  expect(start().core.buffer.store.waiting).toBe(250);
+  expect(start().engine.holder.waiting.records).toBe(250);
 });
 
 test.each(['requests', 'verdicts', 'spool-console.otlp'])(
@@ -103,13 +106,13 @@ test.each(['requests', 'verdicts', 'spool-console.otlp'])(
 test('a trace that throws is set aside whole, and the account balances', async () => {
   const { files, start } = machine();
   const node = start();
-  const { sampler } = node.core.rules.target('');
+  const { sampler } = node.engine.judge.rules.target('');
   const rate = sampler.rate.bind(sampler);
   sampler.rate = (trace) => (trace.size === 2 ? undefined.oneIn : rate(trace));
   node.send([span({ trace: 'bad' }), span({ trace: 'bad' }), span({ trace: 'good' })]);
   await node.run(3000);
-  expect(node.core.tally.records).toMatchObject({ accepted: 3, kept: 1, unreadable: 2, setAside: 2 });
-  expect([files.names('set-aside'), start().core.buffer.store.waiting]).toEqual([['set-aside/@journal.jsonl'], 0]);
+  expect(node.engine.holder.tally.records).toMatchObject({ accepted: 3, kept: 1, unreadable: 2, setAside: 2 });
+  expect([files.names('set-aside'), start().engine.holder.waiting.records]).toEqual([['set-aside/@journal.jsonl'], 0]);
 });
 
 describe.each(['requests', 'spool-console.otlp'])('an older segment of %s', (folder) => {

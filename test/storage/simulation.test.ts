@@ -70,8 +70,8 @@ async function simulate(seed) {
     await node.run(ms);
     if (disk.isDead) return restart();
     disk.lastSent = [];
-    const { tally, buffer } = node.core;
-    expect(tally.records.accepted).toBe(buffer.store.waiting + tally.records.kept + tally.records.sampledOut);
+    const { tally, waiting } = node.engine.holder;
+    expect(tally.records.accepted).toBe(waiting.records + tally.records.kept + tally.records.sampledOut);
     for (const { account } of node.pipeline.exporters) expect(Object.values(account.lost).filter(Boolean)).toEqual([]);
   }
 
@@ -147,7 +147,7 @@ test.each([...times(SEEDS, (seed) => [seed, seed]), UNFLUSHED_COMMIT])('seed %i,
   if (!isShaken) expect(doubled).toEqual([]);
 
   expect([
-    node.core.buffer.size,
+    node.engine.holder.waiting.traces,
     node.pipeline.pool.usedBytes,
     ...node.pipeline.exporters.map(({ account }) => account.queued),
   ]).toEqual([0, 0, 0, 0]);

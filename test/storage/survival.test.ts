@@ -7,7 +7,7 @@ import { httpBackend } from '../support/backends.js';
 import { scratchFolder } from '../support/cleanup.js';
 import { CLASSIC_KEY, honeycombBackend } from '../support/honeycomb.js';
 import { request, span } from '../support/otlp.js';
-import { cli, NOWHERE, startTailrace, writeFile } from '../support/process.js';
+import { cli, startTailrace, writeFile } from '../support/process.js';
 import { ERRORS_ONLY, everyTrace, times } from '../support/rig.js';
 
 const countBy = (names) =>
@@ -44,7 +44,7 @@ test("lowering WorkerCount keeps a renamed exporter's spool, which is delivered 
       },
     });
   cpSync(RELEASED_JOURNAL, join(folder, 'data'), { recursive: true });
-  const renamed = await start('new', NOWHERE, 1);
+  const renamed = await start('new', (await httpBackend()).url, 1);
   await expect.poll(() => renamed.stdout).toMatch(/former worker's folder is kept/);
   expect((await renamed.metrics())('tailrace_storage_stranded_bytes')).toBeGreaterThan(0);
   await renamed.stop();

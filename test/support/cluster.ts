@@ -43,17 +43,18 @@ export async function clusterOf(
         RedisPeerManagement: { Host: `127.0.0.1:${redisPort}`, ...config.RedisPeerManagement },
       };
     },
-    async start(index, extra = {}) {
+    async start(index, extra = {}, main = undefined) {
       cluster.nodes[index] = await startTailrace({
         config: cluster.configOf(index, extra),
         rules,
         folder: places[index].folder,
+        main,
       });
       cluster.serving.add(index);
       return cluster.nodes[index];
     },
-    async startAll(upTo = count) {
-      await Promise.all(times(upTo, (index) => cluster.start(index)));
+    async startAll(upTo = count, main = undefined) {
+      await Promise.all(times(upTo, (index) => cluster.start(index, {}, main)));
       await cluster.settled();
       return cluster.nodes;
     },

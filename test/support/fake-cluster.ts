@@ -1,40 +1,41 @@
-// Real cores and the real peer protocol, on one fake clock and a network whose every message takes its own time.
+// Real engines, journals and peer protocols, with a fake clock, network and disks.
 import { pooledCopy } from '../../src/base/buffer-pool.js';
-import { ManualClock, sleepOn } from '../../src/base/clock.js';
+import { sleepOn } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
+import { getOrAdd } from '../../src/base/maps.js';
 import { Refusal } from '../../src/base/refusal.js';
+import { PeerClient } from '../../src/cluster/calls/peer-client.js';
+import { ASK_PATH, unpackParcels } from '../../src/cluster/calls/protocol.js';
 import { Cluster } from '../../src/cluster/cluster.js';
-import { Link } from '../../src/cluster/link.js';
-import { ASK_PATH, unpackParcels } from '../../src/cluster/protocol.js';
 import { ANONYMOUS } from '../../src/formats/record.js';
+import { FakeDisk } from './fake-disk.js';
+import { FakeNetwork } from './fake-network.js';
 import { request } from './otlp.js';
-import { rig } from './rig.js';
+import { rig, times } from './rig.js';
 
-const STEP_MS = 5;
 const LEAVE_MS = 15_000;
+const DIAL_MS = 5000;
 
 /** Counts work in flight, as a listener does that waits for it before it closes. */
 function door() {
   const inFlight = new Set();
-  const self = {
-    isOpen: true,
-    async serve(work) {
-      if (!self.isOpen) throw Object.assign(new Error('refused'), { code: 'ECONNREFUSED' });
+  return {
+    isOpen: false,
+    serve(work) {
       const running = (async () => work())();
       inFlight.add(running);
       return running.finally(() => inFlight.delete(running));
     },
     async close() {
-      self.isOpen = false;
+      this.isOpen = false;
       await Promise.allSettled(inFlight);
     },
   };
-  return self;
 }
 
 async function take({ cluster, pipeline }, { note, bytes }) {
   try {
-    if (note.kind === 'verdicts') await cluster.takeVerdicts(bytes, note);
+    if (note.kind === 'verdicts') cluster.takeVerdicts(bytes, note);
     else await cluster.takeSpans({ ...note, body: pooledCopy(pipeline.pool, bytes) }, note);
     return null;
   } catch (error) {
@@ -43,94 +44,143 @@ async function take({ cluster, pipeline }, { note, bytes }) {
   }
 }
 
-export function fakeCluster(settings, delayMs) {
-  const clock = new ManualClock(1_700_000_000_000);
-  const nodes = new Map();
-  const everStarted = [];
-  const listed = new Set();
-  const travel = () => sleepOn(clock, delayMs());
+export class FakeCluster {
+  network;
+  /** The workers of each node. */
+  nodes = new Map();
+  everStarted = [];
+  /** Told of each process as it starts. */
+  onStart = (_process) => {};
+  private readonly listed = new Set();
+  private readonly disks = new Map();
+  private turn = 0;
 
-  const clientOf = (name) => ({
-    async request(_method, path, _headers, pieces) {
-      const body = Buffer.concat(pieces);
-      await travel();
-      const node = nodes.get(name);
-      const answer = await node.peerPort.serve(() =>
-        path === ASK_PATH
-          ? node.cluster.answer(JSON.parse(body))
-          : Promise.all(unpackParcels(body).map((parcel) => take(node, parcel))),
-      );
-      await travel();
-      return { status: 200, body: JSON.stringify(answer) };
-    },
-    close: async () => {},
-  });
+  constructor(
+    public settings,
+    private readonly delayMs,
+  ) {
+    this.network = new FakeNetwork(delayMs);
+  }
 
-  function directoryOf(name) {
+  /** The processes that a load balancer would send to. */
+  get serving() {
+    return [...this.nodes.values()].flat().filter(({ state, frontDoor }) => state === 'running' && frontDoor.isOpen);
+  }
+
+  wait(ms) {
+    return sleepOn(this.network.clock, ms);
+  }
+
+  async start(name, workers = 1) {
+    const instance = `${name} ${this.everStarted.length}`;
+    this.nodes.set(name, []);
+    await Promise.all(times(workers, (index) => this.startWorker(name, index, workers, instance)));
+  }
+
+  /** Starts a worker that was killed, as its supervisor would. */
+  restart({ node, index, workers, instance }) {
+    return this.startWorker(node, index, workers, instance);
+  }
+
+  kill(process) {
+    process.kill();
+    process.disk?.crashAfter(0);
+  }
+
+  stop(name) {
+    const stopWorker = async (process) => {
+      await process.frontDoor.close();
+      process.parting = await process.cluster.leave(LEAVE_MS);
+      process.cluster.stop();
+      await process.peerPort.close();
+      await process.pipeline.drain(LEAVE_MS, process.parting);
+      process.kill();
+    };
+    return Promise.all(this.nodes.get(name).map(stopWorker));
+  }
+
+  post({ frontDoor, cluster, pipeline }, spans) {
+    const body = pooledCopy(pipeline.pool, request(spans));
+    return frontDoor.serve(() => cluster.forwarder.route({ format: 'traces', origin: ANONYMOUS, body }));
+  }
+
+  spans(exporter = undefined) {
+    return this.everStarted.flatMap((process) => process.spans(exporter));
+  }
+
+  private async startWorker(name, index, workers, instance) {
+    const { settings } = this;
+    const process = this.network.process(name);
+    const disk = settings.config.Storage.Path && getOrAdd(this.disks, `${name} ${index}`, () => new FakeDisk()).mount();
+    const parts = rig({ settings, clock: process.clock, disk, workers });
+    Object.assign(process, parts, { index, workers, instance, disk, frontDoor: door(), peerPort: door() });
+    const others = times(workers, (other) => other).filter((other) => other !== index);
+    const siblings = new Map(others.map((other) => [other, this.client(process, name, other)]));
+    process.cluster = new Cluster({
+      name,
+      instance,
+      workers: { index, count: workers, siblings, hasRetired: () => false },
+      engine: parts.engine,
+      log: silentLog,
+      keep: (arrival) => parts.pipeline.accept(arrival),
+      secured: () => undefined,
+      clientOf: (address) => this.client(process, address),
+    });
+    this.nodes.get(name)[index] = process;
+    this.everStarted.push(process);
+    this.onStart(process);
+    process.peerPort.isOpen = true;
+    await process.cluster.join(this.directoryOf(process));
+    process.frontDoor.isOpen = true;
+  }
+
+  /** Without a `worker`, a call comes to any of the node's, as on a shared port. */
+  private client(from, node, worker = undefined) {
+    const { network } = this;
+    const find = (wanted) => () => {
+      const open = this.nodes
+        .get(node)
+        .filter(({ state, peerPort, index }) => state !== 'dead' && peerPort.isOpen && index === (wanted ?? index));
+      return open[this.turn++ % open.length];
+    };
+    const http = {
+      request(_method, path, _headers, pieces, { timeoutMs }) {
+        const body = Buffer.concat(pieces);
+        const serve = async (to) => {
+          const answer = await (path === ASK_PATH
+            ? to.cluster.answer(JSON.parse(body))
+            : to.peerPort.serve(() => Promise.all(unpackParcels(body).map((parcel) => take(to, parcel)))));
+          return { status: 200, body: JSON.stringify(answer) };
+        };
+        return network.call(from, node, find(worker), serve, timeoutMs);
+      },
+      close: async () => {},
+    };
+    const dial = async (wanted) => {
+      const to = await network.call(from, node, find(wanted), (process) => process, DIAL_MS);
+      const [near, far] = network.wires(from, to);
+      to.whenRunning(() => to.cluster.acceptLink(far));
+      return near;
+    };
+    return new PeerClient(() => http, dial);
+  }
+
+  private directoryOf({ node, clock }) {
+    const { listed, delayMs } = this;
     let addresses = [];
     let isClosed = false;
     return {
       addresses: () => addresses,
       async refresh() {
-        await travel();
+        await sleepOn(clock, delayMs());
         if (isClosed) return;
-        listed.add(name);
+        listed.add(node);
         addresses = [...listed];
       },
       async close() {
         isClosed = true;
-        listed.delete(name);
+        listed.delete(node);
       },
     };
   }
-
-  return {
-    clock,
-    /** The names that a load balancer would send to. */
-    serving: new Set(),
-    async start(name) {
-      const node = { ...rig({ settings, clock }), frontDoor: door(), peerPort: door() };
-      node.cluster = new Cluster({
-        name,
-        instance: `${name} ${everStarted.push(node)}`,
-        workers: { index: 0, count: 1, siblings: new Map() },
-        core: node.core,
-        log: silentLog,
-        keep: (arrival) => node.pipeline.accept(arrival),
-        secured: () => undefined,
-        linkTo: (address) => new Link(() => clientOf(address)),
-      });
-      nodes.set(name, node);
-      await node.cluster.join(directoryOf(name));
-      this.serving.add(name);
-    },
-    async stop(name) {
-      const { frontDoor, peerPort, cluster, pipeline } = nodes.get(name);
-      this.serving.delete(name);
-      await frontDoor.close();
-      await cluster.leave(LEAVE_MS);
-      cluster.stop();
-      await peerPort.close();
-      await pipeline.drain(LEAVE_MS);
-    },
-    post(name, spans) {
-      const { frontDoor, cluster, pipeline } = nodes.get(name);
-      const body = pooledCopy(pipeline.pool, request(spans));
-      return frontDoor.serve(() => cluster.router.route({ format: 'traces', origin: ANONYMOUS, body }));
-    },
-    /** Moves the clock until `story` is over. */
-    async play(story) {
-      let isOver = false;
-      const told = story().finally(() => {
-        isOver = true;
-      });
-      told.catch(() => {});
-      while (!isOver) {
-        clock.advance(STEP_MS);
-        await new Promise(setImmediate);
-      }
-      return told;
-    },
-    spans: () => everStarted.flatMap((node) => node.spans()),
-  };
 }

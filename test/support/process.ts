@@ -116,12 +116,13 @@ export async function startTailrace({
   args = [],
   env = {},
   folder = scratchFolder(),
+  main = BIN,
 } = {}) {
   const files = {
     config: writeFile(folder, 'config.yaml', testConfig(config)),
     rules: writeFile(folder, 'rules.yaml', rules),
   };
-  const run = launch(process.execPath, [BIN, '-c', files.config, '-r', files.rules, ...args], { env, cwd: folder });
+  const run = launch(process.execPath, [main, '-c', files.config, '-r', files.rules, ...args], { env, cwd: folder });
   const logs = () =>
     run.stdout
       .split('\n')

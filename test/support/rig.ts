@@ -45,13 +45,13 @@ export function rig({
     close: async () => {},
   }));
   const pipeline = new Pipeline(settings, transports, { clock, log: silentLog, ...options });
-  const { core } = pipeline;
+  const { engine } = pipeline;
   const accept = (bytes, format = 'traces', origin = {}) =>
-    core.accept({ format, origin: { ...ANONYMOUS, ...origin }, body: pooledCopy(pipeline.pool, bytes) });
+    engine.holder.accept({ format, origin: { ...ANONYMOUS, ...origin }, body: pooledCopy(pipeline.pool, bytes) });
   return {
     clock,
     pipeline,
-    core,
+    engine,
     delivered,
     accept,
     send: (spans, envelope) => accept(request(spans, envelope)),

@@ -1,6 +1,5 @@
 import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
-import type { Signal } from '../record.js';
 import { NameTable } from '../text.js';
 import { FIXED32, FIXED64, LENGTH, tagOf, VARINT } from './wire.js';
 
@@ -16,7 +15,7 @@ export function messageType(name: string): protobuf.Type {
   return root.lookupType(`otlp.${name}`);
 }
 
-export const REQUEST_TYPES: Record<Signal, protobuf.Type> = {
+export const REQUEST_TYPES = {
   traces: messageType('ExportTraceServiceRequest'),
   logs: messageType('ExportLogsServiceRequest'),
   metrics: messageType('ExportMetricsServiceRequest'),

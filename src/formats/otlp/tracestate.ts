@@ -45,6 +45,16 @@ export function parseTraceState(text: string | undefined): TraceState {
   };
 }
 
+let lastText: string | undefined;
+let lastState = EMPTY_TRACE_STATE;
+
+/** The spans of a trace mostly share one tracestate, so the last one stays parsed. */
+export function traceStateFrom(text: string | undefined): TraceState {
+  if (text !== lastText) lastState = parseTraceState(text);
+  lastText = text;
+  return lastState;
+}
+
 const isOt = (member: string) => member.startsWith('ot=');
 const isThreshold = (pair: string) => pair.startsWith('th:');
 const isLegacyThreshold = (member: string) => /^th=[0-9a-f]{1,14}$/.test(member);

@@ -1,9 +1,15 @@
 import type { SamplerSettings } from '../../config/rules-schema.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { TraceView } from '../../fields/trace-view.js';
 import { KeyWatch } from '../keyed/key-watch.js';
 import { TraceKey } from '../keyed/trace-key.js';
-import { type Goal, HORIZON_SECONDS, Pacer } from '../pacer.js';
-import { type Rating, type Sampler, type SamplerContext, type SamplerReport, throughputGoal } from '../sampler.js';
+import { type Goal, HORIZON_SECONDS, Pacer } from '../shared/pacer.js';
+import {
+  type Rating,
+  type Sampler,
+  type SamplerContext,
+  type SamplerReport,
+  throughputGoal,
+} from '../shared/sampler.js';
 import { History } from './history.js';
 import { CLASSES, classOf, Plan, STRATA } from './plan.js';
 
@@ -21,9 +27,9 @@ export class BudgetSampler implements Sampler {
     private readonly settings: SamplerSettings<'BudgetSampler'>,
     private readonly context: SamplerContext,
   ) {
-    this.key = new TraceKey(settings.FieldList, false, context.fields);
+    this.key = new TraceKey(settings.FieldList, false, context.columns);
     this.watch = new KeyWatch(this.key, context.clock.now());
-    this.history = new History(context.fields);
+    this.history = new History(context.columns);
     this.pacer = new Pacer(STRATA, context.clock.now());
   }
 

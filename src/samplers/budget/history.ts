@@ -1,6 +1,6 @@
 import { hashOfText, mixed } from '../../base/hash.js';
-import type { FieldSet } from '../../formats/fields.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { Columns } from '../../fields/columns.js';
+import type { TraceView } from '../../fields/trace-view.js';
 import { FadingTable } from './fading-table.js';
 import { ERROR, NEW_KEY, NEW_SHAPE, SLOW, stratumOf, USUAL } from './plan.js';
 import { Traits } from './traits.js';
@@ -34,8 +34,8 @@ export class History {
   private readonly names = new Set<string>();
   private learnt = 0;
 
-  constructor(fields: FieldSet) {
-    this.traits = new Traits(fields);
+  constructor(columns: Columns) {
+    this.traits = new Traits(columns);
   }
 
   /** The stratum of a trace, by what came before it. With `learns`, the trace then becomes history. */

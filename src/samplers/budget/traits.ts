@@ -1,31 +1,23 @@
-import { hashOfText, mixed } from '../../base/hash.js';
-import type { Field, FieldSet, Value } from '../../formats/fields.js';
-import { spanNameHash } from '../../formats/otlp/items.js';
-import { QUIET } from '../../formats/record.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { Columns } from '../../fields/columns.js';
+import type { Column, TraceView } from '../../fields/trace-view.js';
 
 const MAX_OPERATIONS = 128;
 const operations = new Int32Array(MAX_OPERATIONS);
 
 /** Reads what can make a trace unusual. */
 export class Traits {
-  private readonly error: Field;
-  private readonly duration: Field;
-  private readonly service: Field;
-  private readonly name: Field;
-  private lastService: Value | undefined;
-  private lastServiceHash = 0;
+  private readonly error: Column;
+  private readonly duration: Column;
+  private readonly operation: Column;
 
-  constructor(fields: FieldSet) {
-    this.error = fields.field('error');
-    this.duration = fields.field('duration_ms');
-    this.service = fields.field('service.name');
-    this.name = fields.field('name');
+  constructor(columns: Columns) {
+    this.error = columns.field('error');
+    this.duration = columns.field('duration_ms', 'root');
+    this.operation = columns.internal('operation');
   }
 
   hasError(trace: TraceView): boolean {
     for (let position = 0; position < trace.size; position++) {
-      if (trace.items[position].flags & QUIET) continue;
       const error = trace.value(position, this.error);
       if (error && error !== 'false') return true;
     }
@@ -42,14 +34,8 @@ export class Traits {
   shape(trace: TraceView): number {
     let [count, sum] = [0, 0];
     for (let position = 0; position < trace.size && count < MAX_OPERATIONS; position++) {
-      const item = trace.items[position];
-      if (item.kind !== 'span' && item.kind !== 'event') continue;
-      const isSpan = item.kind === 'span';
-      const service = (isSpan && item.envelope?.value(this.service)) || trace.value(position, this.service);
-      if (service !== this.lastService) this.lastServiceHash = hashOfText(String(service));
-      this.lastService = service;
-      const name = isSpan ? spanNameHash(item) : hashOfText(String(trace.value(position, this.name)));
-      const operation = mixed(Math.imul(this.lastServiceHash, 31) + name);
+      const operation = trace.value(position, this.operation);
+      if (typeof operation !== 'number') continue;
       let known = 0;
       while (known < count && operations[known] !== operation) known++;
       if (known < count) continue;

@@ -1,8 +1,7 @@
 import { hashOfText } from '../../base/hash.js';
+import type { WindowCounts } from '../shared/sampler.js';
 
 export const WINDOWS_MS = { '15s': 15_000, '30s': 30_000, '1m': 60_000, '5m': 300_000 };
-export type WindowCounts = Record<keyof typeof WINDOWS_MS, number>;
-
 const CAPACITY = 4096;
 
 /** Counts distinct keys over sliding windows. Exact up to a few thousand; beyond, it follows only a share of them and scales up. */

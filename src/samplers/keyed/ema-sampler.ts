@@ -1,5 +1,5 @@
 import { sum } from '../../base/numbers.js';
-import type { SamplerContext } from '../sampler.js';
+import type { SamplerContext } from '../shared/sampler.js';
 import { allocateByLog, type ByKey } from './allocate.js';
 import { KeyedSampler, type KeySettings, type SavedTables } from './keyed-sampler.js';
 

@@ -1,18 +1,8 @@
-import type { TraceView } from '../../formats/trace-reader.js';
-import { Survey } from '../survey.js';
-import { DistinctKeys, type WindowCounts } from './distinct-keys.js';
+import type { TraceView } from '../../fields/trace-view.js';
+import type { KeyReport } from '../shared/sampler.js';
+import { Survey } from '../shared/survey.js';
+import { DistinctKeys } from './distinct-keys.js';
 import type { TraceKey } from './trace-key.js';
-
-export interface KeyReport {
-  readonly top: { key: string; items: number; rate: number }[];
-  readonly distinct: WindowCounts;
-  /** Traces whose key found no room, and traces kept whole because theirs was new. */
-  readonly overflowed: number;
-  readonly keptAsNew: number;
-  /** From the last survey: how many traces, and how many values each field gave, and would give on the root alone. */
-  readonly surveyed: number;
-  readonly fields: { name: string; values: number; rootValues: number; wasSeen: boolean }[];
-}
 
 const TOP_KEYS = 20;
 

@@ -1,7 +1,7 @@
 import { Histogram } from '../../base/histogram.js';
 import { addTo } from '../../base/maps.js';
-import type { TraceView } from '../../formats/trace-reader.js';
-import type { Rating, Sampler, SamplerContext, SamplerReport } from '../sampler.js';
+import type { TraceView } from '../../fields/trace-view.js';
+import type { Rating, Sampler, SamplerContext, SamplerReport } from '../shared/sampler.js';
 import { type ByKey, OVERFLOW } from './allocate.js';
 import { KeyWatch } from './key-watch.js';
 import { TraceKey } from './trace-key.js';
@@ -40,7 +40,7 @@ export abstract class KeyedSampler implements Sampler {
     private readonly warmUpRate: number,
     protected readonly context: SamplerContext,
   ) {
-    this.key = new TraceKey(keySettings.FieldList, keySettings.UseTraceLength, context.fields);
+    this.key = new TraceKey(keySettings.FieldList, keySettings.UseTraceLength, context.columns);
     this.watch = new KeyWatch(this.key, context.clock.now());
     this.nextRebuildAt = context.clock.now() + intervalMs;
   }

@@ -1,7 +1,8 @@
-import type { Field, FieldSet, Value } from '../../formats/fields.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { Columns } from '../../fields/columns.js';
+import type { Column, TraceView } from '../../fields/trace-view.js';
+import type { Value } from '../../formats/fields.js';
 import { compareText, toPlainText, toText } from '../rules/coerce.js';
-import { ROOT_PREFIX } from '../sampler.js';
+import { ROOT_PREFIX } from '../shared/sampler.js';
 
 const MAX_VALUES = 99;
 const MAX_KEY_LENGTH = 4096;
@@ -12,13 +13,13 @@ export class TraceKey {
   readonly names: string[];
   /** Whether any trace has had each. */
   readonly wasSeen: boolean[];
-  private readonly fields: Field[];
+  private readonly fields: Column[];
   private readonly plainCount: number;
 
   constructor(
     names: readonly string[],
     private readonly usesLength: boolean,
-    fields: FieldSet,
+    columns: Columns,
   ) {
     const sorted = names.toSorted(compareText);
     const plain = sorted.filter((name) => !name.startsWith(ROOT_PREFIX));
@@ -26,7 +27,7 @@ export class TraceKey {
     this.names = [...plain, ...sorted.filter((name) => name.startsWith(ROOT_PREFIX))];
     this.wasSeen = this.names.map(() => false);
     this.fields = this.names.map((name, index) =>
-      fields.field(index < plain.length ? name : name.slice(ROOT_PREFIX.length)),
+      index < plain.length ? columns.field(name) : columns.field(name.slice(ROOT_PREFIX.length), 'root'),
     );
   }
 
@@ -63,12 +64,12 @@ function plainPart(texts: readonly string[]): string {
   return texts.length > 0 ? `${part},` : '';
 }
 
-function rootPart(trace: TraceView, field: Field): string {
+function rootPart(trace: TraceView, field: Column): string {
   const value = trace.root < 0 ? undefined : trace.value(trace.root, field);
   return value === undefined ? '' : `${toText(value)},`;
 }
 
-function distinctTexts(trace: TraceView, field: Field, most: number): string[] {
+function distinctTexts(trace: TraceView, field: Column, most: number): string[] {
   const texts: string[] = [];
   let previous: Value | undefined;
   for (let item = 0; item < trace.size && texts.length < most; item++) {

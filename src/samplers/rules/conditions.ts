@@ -1,7 +1,8 @@
 import { narrowed } from '../../base/numbers.js';
 import { type Comparison, type Condition, isComparison, type Rule } from '../../config/rules-schema.js';
-import type { FieldSet, Value } from '../../formats/fields.js';
-import type { TraceView } from '../../formats/trace-reader.js';
+import type { Columns } from '../../fields/columns.js';
+import type { TraceView } from '../../fields/trace-view.js';
+import type { Value } from '../../formats/fields.js';
 import { compileAccess } from './field-access.js';
 import { compileTest, type Test } from './operators.js';
 import type { Access } from './virtual.js';
@@ -48,10 +49,10 @@ export function describeComparison(comparison: Comparison): string {
 }
 
 /** In scope `trace` each condition needs some item to satisfy it; in scope `span` one item must satisfy them all. */
-export function compileConditions({ Scope, Conditions }: Rule, settings: MatchSettings, fields: FieldSet): Check {
+export function compileConditions({ Scope, Conditions }: Rule, settings: MatchSettings, columns: Columns): Check {
   const compile = (condition: Condition, isOnOneItem: boolean): Check => {
     if (isComparison(condition)) {
-      const check = new ComparisonCheck(condition, isOnOneItem ? 'span' : 'trace', settings, fields);
+      const check = new ComparisonCheck(condition, isOnOneItem ? 'span' : 'trace', settings, columns);
       return isOnOneItem ? check : somewhere(check);
     }
     const { All, Any, Not } = condition;
@@ -120,12 +121,12 @@ export class ComparisonCheck implements Check {
     readonly comparison: Comparison,
     scope: Rule['Scope'],
     { CheckNestedFields, MatchAbsentFields }: MatchSettings,
-    fields: FieldSet,
+    columns: Columns,
   ) {
     const isAboutRoot = comparison.Operator === 'has-root-span';
     this.access = isAboutRoot
       ? HAS_ROOT
-      : compileAccess(fieldNames(comparison), comparison.Type, CheckNestedFields, fields);
+      : compileAccess(fieldNames(comparison), comparison.Type, CheckNestedFields, columns);
     this.isPerTrace = this.access.isPerTrace;
     // As in Refinery.
     this.test = isAboutRoot && scope === 'span' ? () => false : compileTest(comparison);

@@ -1,6 +1,7 @@
 import type { Comparison } from '../../config/rules-schema.js';
-import type { Field, FieldSet } from '../../formats/fields.js';
-import { ROOT_PREFIX } from '../sampler.js';
+import type { Columns } from '../../fields/columns.js';
+import type { Column, Scope } from '../../fields/trace-view.js';
+import { ROOT_PREFIX } from '../shared/sampler.js';
 import { type Access, virtualAccess } from './virtual.js';
 
 /** Reads the first of `names` that is present. With `nested`, a dotted name may also be a path into JSON. */
@@ -8,11 +9,11 @@ export function compileAccess(
   names: readonly string[],
   type: Comparison['Type'],
   nested: boolean,
-  fields: FieldSet,
+  columns: Columns,
 ): Access {
-  const direct = names.map((name) => virtualAccess(name, type, fields) ?? accessTo(name, fields, plainRead));
+  const direct = names.map((name) => virtualAccess(name, type, columns) ?? accessTo(name, columns, plainRead));
   const accesses = nested
-    ? [...direct, ...names.filter((name) => !name.startsWith('?.')).map((name) => accessTo(name, fields, nestedRead))]
+    ? [...direct, ...names.filter((name) => !name.startsWith('?.')).map((name) => accessTo(name, columns, nestedRead))]
     : direct;
   if (accesses.length === 1) return accesses[0];
   return {
@@ -28,23 +29,24 @@ export function compileAccess(
   };
 }
 
-function accessTo(name: string, fields: FieldSet, compile: (name: string, fields: FieldSet) => Access['read']): Access {
-  if (!name.startsWith(ROOT_PREFIX)) return { read: compile(name, fields), isPerTrace: false, needsRoot: false };
-  const read = compile(name.slice(ROOT_PREFIX.length), fields);
+function accessTo(name: string, columns: Columns, compile: typeof plainRead): Access {
+  if (!name.startsWith(ROOT_PREFIX))
+    return { read: compile(name, columns, 'all'), isPerTrace: false, needsRoot: false };
+  const read = compile(name.slice(ROOT_PREFIX.length), columns, 'root');
   return { read: (trace) => (trace.root < 0 ? undefined : read(trace, trace.root)), isPerTrace: true, needsRoot: true };
 }
 
-function plainRead(name: string, fields: FieldSet): Access['read'] {
-  const field = fields.field(name);
+function plainRead(name: string, columns: Columns, scope: Scope): Access['read'] {
+  const field = columns.field(name, scope);
   return (trace, item) => trace.value(item, field);
 }
 
 /** Tries each dot as the point where the field's name ends and the path begins. The result is always text. */
-function nestedRead(name: string, fields: FieldSet): Access['read'] {
+function nestedRead(name: string, columns: Columns, scope: Scope): Access['read'] {
   const steps = name.split('.');
-  const splits: [Field, string[]][] = steps
+  const splits: [Column, string[]][] = steps
     .slice(1)
-    .map((_, dot) => [fields.field(steps.slice(0, dot + 1).join('.')), steps.slice(dot + 1)]);
+    .map((_, dot) => [columns.field(steps.slice(0, dot + 1).join('.'), scope), steps.slice(dot + 1)]);
   return (trace, item) => {
     for (const [field, path] of splits) {
       const found = follow(trace.value(item, field), path);

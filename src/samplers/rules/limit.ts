@@ -1,6 +1,6 @@
 import type { LimitSettings } from '../../config/rules-schema.js';
-import type { TraceView } from '../../formats/trace-reader.js';
-import type { SamplerContext } from '../sampler.js';
+import type { TraceView } from '../../fields/trace-view.js';
+import type { SamplerContext } from '../shared/sampler.js';
 
 /** A hard limit on spans or bytes over a sliding window. A trace fits whole or not at all. */
 export class Limit {
