@@ -21,14 +21,13 @@ import type { Process } from './membership/view.js';
 import { Forwarder } from './moves/forwarder.js';
 import { HandOver } from './moves/hand-over.js';
 
-/** Peers are asked how they are this often, and more often while the cluster changes. */
-const POLL_MS = 1000;
-const QUICK_POLL_MS = 100;
+/** The directory is read and the peers are asked how they are this often, and sooner while the cluster changes. */
 const REFRESH_MS = 2000;
+const QUICK_POLL_MS = 200;
 /** Short enough that a stuck worker does not make its whole node look down. */
 const SIBLING_TIMEOUT_MS = 1000;
-/** Every link beats once in each interval, so a larger cluster takes a longer one. */
-const BEAT_MS = { usual: 100, forEachProcess: 5, longest: 500 };
+/** Each link beats once in so many of the loop's ticks, within these bounds. A beat costs more than the digests that it brings. */
+const BEAT = { ticks: 2.5, longestMs: 250, msForEachProcess: 5, longestInLargeClusterMs: 1000 };
 
 export interface ClusterParts {
   readonly name: string;
@@ -56,7 +55,6 @@ export class Cluster implements PeerHandlers {
   private state: 'detached' | 'attached' | 'joined' | 'stopped' = 'detached';
   private cancelTick: (() => void) | undefined;
   private polledAt = 0;
-  private quickPolledAt = 0;
   private refreshedAt = 0;
   private refreshing: Promise<void> | undefined;
 
@@ -170,7 +168,7 @@ export class Cluster implements PeerHandlers {
     if (question.topic !== 'status')
       return question.isLocal ? answerLocally(question) : this.inquiries.askWorkers(question);
     // A peer with another ring may know something that we are about to find out.
-    if (question.subject !== this.members.ring.digest && engine.clock.now() - this.refreshedAt > 2 * QUICK_POLL_MS)
+    if (question.subject !== this.members.ring.digest && engine.clock.now() - this.refreshedAt > QUICK_POLL_MS)
       void this.refresh();
     return question.isLocal ? this.ownStatus() : this.nodeStatus();
   }
@@ -244,18 +242,16 @@ export class Cluster implements PeerHandlers {
     const { members, topology } = this;
     const { clock, tickMs } = this.parts.engine;
     const now = clock.now();
-    const spreadMs = Math.min(BEAT_MS.forEachProcess * topology.view.judges.length, BEAT_MS.longest);
-    this.cancelTick = clock.after(Math.max(Math.min(tickMs, BEAT_MS.usual), spreadMs), () => this.tick());
-    const isSettled = this.isSettled;
+    const isSettled = this.isSettled && !members.isStopping;
+    const usualMs = Math.min(BEAT.ticks * tickMs, isSettled ? BEAT.longestMs : QUICK_POLL_MS / 2);
+    const spreadMs = Math.min(BEAT.msForEachProcess * topology.view.judges.length, BEAT.longestInLargeClusterMs);
+    this.cancelTick = clock.after(Math.max(usualMs, spreadMs), () => this.tick());
     this.judges.tick();
     this.attendance.beat();
     void this.handOver.advance();
     if (now - this.refreshedAt >= REFRESH_MS) void this.refresh();
-    if (now - this.polledAt >= POLL_MS) {
+    else if (!isSettled && now - this.polledAt >= QUICK_POLL_MS) {
       this.polledAt = now;
-      void members.poll();
-    } else if ((!isSettled || members.isStopping) && now - this.quickPolledAt >= QUICK_POLL_MS) {
-      this.quickPolledAt = now;
       void members.poll(({ isUp }) => isUp);
     }
   }

@@ -1,10 +1,12 @@
 import { expect, test } from 'vitest';
+import xxhash from 'xxhash-wasm';
 import { ManualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
 import { dnsDirectory, isClustered } from '../../src/cluster/membership/directory.js';
 import { Peer } from '../../src/cluster/membership/peer.js';
 import { positionOf, Ring } from '../../src/cluster/membership/ring.js';
-import { oneIn, settingsOf, times } from '../support/rig.js';
+import { idBytes } from '../../src/formats/trace-id.js';
+import { oneIn, seeded, settingsOf, times } from '../support/rig.js';
 
 const names = (count) => times(count, (index) => `http://10.0.0.${index}:8081`);
 const POSITIONS = times(300_000, (n) => positionOf(Int32Array.of(0, 0, 0, n), 0));
@@ -25,6 +27,13 @@ test.each([2, 3, 5, 10, 30, 100])(
     expect((movedTo.length * (count + 1)) / POSITIONS.length).toBeCloseTo(1, 0.8);
   },
 );
+
+test("a trace's position is the XXH32 of its id, as on released nodes", async () => {
+  const { h32Raw } = await xxhash();
+  const random = seeded(1);
+  const ids = times(1000, () => Int32Array.from({ length: 4 }, () => random() * 2 ** 32));
+  expect(ids.map((id) => positionOf(id, 0) >>> 0)).toEqual(ids.map((id) => h32Raw(idBytes(id))));
+});
 
 test('beside released nodes, a peer that keeps falling must stay up ever longer before it is taken back', () => {
   const clock = new ManualClock();

@@ -1,13 +1,22 @@
 import xxhash from 'xxhash-wasm';
 
-const { h32, h32Raw, h64Raw, h64ToString } = await xxhash();
-const idBytes = new Uint8Array(16);
-const idView = new DataView(idBytes.buffer);
+const { h32, h64Raw, h64ToString } = await xxhash();
 
-/** Where a trace falls. Every node computes the same. */
+const [PRIME_1, PRIME_2, PRIME_3] = [0x9e3779b1 | 0, 0x85ebca77 | 0, 0xc2b2ae3d | 0];
+const rotated = (word: number, bits: number) => (word << bits) | (word >>> (32 - bits));
+
+function lane(seed: number, word: number): number {
+  const swapped = (rotated(word, 8) & 0x00ff00ff) | (rotated(word, 24) & 0xff00ff00);
+  return Math.imul(rotated((seed + Math.imul(swapped, PRIME_2)) | 0, 13), PRIME_1);
+}
+
+/** Where a trace falls: the XXH32 of its id. For 16 bytes, the call into the library would cost more than the hash. */
 export function positionOf(id: Int32Array, at: number): number {
-  for (let word = 0; word < 4; word++) idView.setInt32(word * 4, id[at + word]);
-  return h32Raw(idBytes);
+  const first = rotated(lane(PRIME_1 + PRIME_2, id[at]), 1) + rotated(lane(PRIME_2, id[at + 1]), 7);
+  let hash = (first + rotated(lane(0, id[at + 2]), 12) + rotated(lane(-PRIME_1, id[at + 3]), 18) + 16) | 0;
+  hash = Math.imul(hash ^ (hash >>> 15), PRIME_2);
+  hash = Math.imul(hash ^ (hash >>> 13), PRIME_3);
+  return hash ^ (hash >>> 16);
 }
 
 export const digestOfText = (text: string) => h64ToString(text);
