@@ -89,6 +89,9 @@ export function health({ exporters, memory, storage, cluster }) {
       ['Memory', usage(memory)],
       ['Disk', storage ? usage(storage) : element('span', 'muted', 'No Storage.Path: a crash loses waiting traces')],
     ]),
+    ...(cluster.missing.length > 0
+      ? [element('p', 'bad', `These figures leave out ${cluster.missing.join(', ')}, which did not answer.`)]
+      : []),
     cluster.members.length === 1
       ? note('A single node, without peers.')
       : table(

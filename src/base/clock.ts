@@ -36,7 +36,13 @@ export class ManualClock implements Clock {
 
   after(delayMs: number, task: () => void): () => void {
     const timer = { at: this.time + Math.max(0, delayMs), task };
-    this.timers.splice(this.timers.findLastIndex((other) => other.at <= timer.at) + 1, 0, timer);
+    let [low, high] = [0, this.timers.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.timers[middle].at <= timer.at) low = middle + 1;
+      else high = middle;
+    }
+    this.timers.splice(low, 0, timer);
     return () => {
       this.timers = this.timers.filter((other) => other !== timer);
     };
