@@ -1,8 +1,11 @@
 import { demoRequests, hasCorpus } from '../../test/support/corpus.js';
+import { realFaults } from './faults.js';
 import { reader, type SamplerName, sample } from './run.js';
 import { captured, generate, MEAN_SPANS, PLANTS, type Trace } from './traffic.js';
 
-const NAMES: SamplerName[] = ['Budget', 'Deterministic', 'EMAThroughput', 'WindowedThroughput'];
+const NAMES = (process.env.SAMPLERS ?? 'Budget,Deterministic,EMAThroughput,WindowedThroughput').split(
+  ',',
+) as SamplerName[];
 const TRACES_PER_SECOND = 2000;
 const OFFERED = TRACES_PER_SECOND * MEAN_SPANS;
 const SEEDS = 100;
@@ -145,6 +148,10 @@ const PARTS: Record<string, () => void> = {
     const traces = captured(demoRequests(), reader);
     coverage('Demo capture', traces, 0.1, 30);
     accuracy('Demo capture, 100 seeds', traces, 0.1);
+  },
+  faults() {
+    console.log();
+    if (hasCorpus) realFaults();
   },
 };
 

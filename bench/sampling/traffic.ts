@@ -1,4 +1,4 @@
-import { endMs, traceDurationMs } from '../../src/fields/timing.js';
+import { endMs, outermostNanos } from '../../src/fields/timing.js';
 import { recordsByTrace } from '../../src/formats/excerpt.js';
 import type { StoredRecord } from '../../src/formats/item.js';
 import { Scanner } from '../../src/formats/scanner.js';
@@ -15,6 +15,16 @@ export interface Trace {
   readonly durationMs: number;
   readonly plant?: (typeof PLANTS)[number] | undefined;
   readonly records: StoredRecord[];
+  /** The position of a span that is to be seen as failed. */
+  readonly failsAt?: number | undefined;
+}
+
+export interface Captured extends Trace {
+  readonly id: string;
+  /** Its set of operations, and its spans by service. */
+  readonly shape: string;
+  readonly services: ReadonlyMap<string, number>;
+  readonly lastSpan: number;
 }
 
 export interface Shape {
@@ -88,7 +98,7 @@ function zipf(keys: number, random: Random): () => number {
 }
 
 /** The traces of captured requests, each at the time its last span ended. One with an error counts as planted. */
-export function captured(requests: readonly Buffer[], reader: TraceReader): Trace[] {
+export function captured(requests: readonly Buffer[], reader: TraceReader): Captured[] {
   const scanner = new Scanner(reader.fields);
   const byId = new Map<string, StoredRecord[]>();
   for (const bytes of requests) {
@@ -96,14 +106,25 @@ export function captured(requests: readonly Buffer[], reader: TraceReader): Trac
       byId.set(id, [...(byId.get(id) ?? []), ...records]);
   }
   const [service, name, error] = ['service.name', 'name', 'error'].map((field) => reader.fields.field(field));
-  const traces = [...byId.values()].map((records): Trace => {
+  const traces = [...byId].map(([id, records]): Captured => {
     reader.reset();
     for (const record of records) reader.add(record);
     const positions = [...Array(reader.size).keys()];
+    const spans = positions.filter((position) => reader.items[position].kind === 'span');
+    const services = new Map<string, number>();
+    const operations = spans.map((position) => {
+      const serviceName = String(reader.value(position, service));
+      services.set(serviceName, (services.get(serviceName) ?? 0) + 1);
+      return `${serviceName} ${reader.value(position, name)}`;
+    });
     return {
+      id,
+      shape: [...new Set(operations)].sort().join(),
+      services,
+      lastSpan: spans[spans.length - 1],
       atMs: Math.max(...positions.map((position) => endMs(reader, position))),
       endpoint: reader.root < 0 ? '' : `${reader.value(reader.root, service)} ${reader.value(reader.root, name)}`,
-      durationMs: traceDurationMs(reader),
+      durationMs: Number((outermostNanos(reader, 'end') ?? 0n) - (outermostNanos(reader, 'start') ?? 0n)) / 1e6,
       plant: positions.some((position) => reader.value(position, error)) ? 'error' : undefined,
       records,
     };

@@ -2,6 +2,7 @@ import { hashOfText, mixed } from '../base/hash.js';
 import type { FieldSet, Value } from '../formats/fields.js';
 import { STATUS_ERROR } from '../formats/otlp/generated-fields.js';
 import { spanNameHash, textOf } from '../formats/otlp/items.js';
+import type { TraceReader } from '../formats/trace-reader.js';
 import { ownFieldsText, sharedFieldsText } from './all-fields-text.js';
 import { outermostNanos } from './timing.js';
 import type { ColumnReader, Scope } from './trace-view.js';
@@ -22,6 +23,36 @@ function operation(fields: FieldSet): ColumnReader {
       Math.imul(lastHash, 31) + (isSpan ? spanNameHash(item) : hashOfText(String(reader.value(position, name)))),
     );
   };
+}
+
+const MAX_NAME_LENGTH = 100;
+const CACHED_NAMES = 1024;
+
+/** The same names as text. A digest has them for every span, so each is made once. */
+function operationName(fields: FieldSet): ColumnReader {
+  const [service, name, hashOf] = [fields.field('service.name'), fields.field('name'), operation(fields)];
+  const hashes = new Int32Array(CACHED_NAMES);
+  const texts: (string | undefined)[] = Array(CACHED_NAMES);
+  return (reader, position) => {
+    const hash = hashOf(reader, position);
+    if (typeof hash !== 'number') return undefined;
+    const slot = hash & (CACHED_NAMES - 1);
+    if (hashes[slot] === (hash | 0) && texts[slot] !== undefined) return texts[slot];
+    const names = [reader.value(position, service), reader.value(position, name)].filter((each) => each != null);
+    hashes[slot] = hash;
+    texts[slot] = names.map((each) => String(each).slice(0, MAX_NAME_LENGTH)).join(' ');
+    return texts[slot];
+  };
+}
+
+/** Each is √2 times as long as the one before, from about a millisecond to about a quarter of an hour. */
+export const DURATION_STEPS = 40;
+
+function durationStep(reader: TraceReader, position: number): number | undefined {
+  const { kind } = reader.items[position];
+  const ms = kind === 'span' || kind === 'event' ? reader.value(position, reader.durationField) : undefined;
+  if (typeof ms !== 'number' || !(ms >= 0)) return undefined;
+  return Math.min(DURATION_STEPS - 1, Math.floor(2 * Math.log2(1 + ms)));
 }
 
 function isError(fields: FieldSet): ColumnReader {
@@ -48,6 +79,8 @@ export const INTERNAL_COLUMNS = {
   idText: ['lead', () => (reader) => (reader.isHexId ? undefined : reader.id)],
   target: ['lead', () => (reader, at) => reader.items[at].origin.target || undefined],
   operation: ['all', operation],
+  operationName: ['all', operationName],
+  durationStep: ['all', () => durationStep],
   isError: ['all', isError],
   // For all that a holder has in hand, on the first of it.
   earliest: ['lead', () => (reader, at) => (at === 0 ? outermostNanos(reader, 'start') : undefined)],

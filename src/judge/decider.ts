@@ -55,6 +55,8 @@ export class Decider {
     const { tally } = this;
     tally.items.late += late.size;
     if (verdict.draw) tally.items.lateKept += late.size;
+    if (verdict.draw && verdict.sendReason !== 'stress')
+      this.rules.noteLate(verdict.target, verdict.rating, late.records);
     tally.lateRecords += late.records;
     if (verdict === OLD_DROP) return;
     tally.noteLate(verdict.sendReason, arrivedAt - verdict.decidedAt, late.records, late.root >= 0);

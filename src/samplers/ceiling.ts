@@ -8,22 +8,20 @@ const BASELINE_SHARE = 0.05;
 
 /** `MaxThroughputPerSec`: raises the rates of all rules until what they keep fits, those that keep everything last. */
 export class Ceiling {
-  private readonly pacer: Pacer;
+  private readonly pacer = new Pacer(2);
   private readonly factors = [1, 1];
   private readonly goal = () => ({ perSecond: this.perSecond / this.context.nodes() / this.context.workers() });
 
   constructor(
     readonly perSecond: number,
     private readonly context: SamplerContext,
-  ) {
-    this.pacer = new Pacer(2, context.clock.now());
-  }
+  ) {}
 
   apply(rating: Rating, trace: TraceView): Rating {
     if (rating.oneIn === Number.POSITIVE_INFINITY) return rating;
     const { pacer, context } = this;
     const allowance = pacer.offer(kindOf(rating), trace.records / rating.oneIn, context.clock.now(), this.goal);
-    if (allowance !== undefined) this.plan(allowance);
+    if (allowance) this.plan(allowance.now * pacer.total);
     const raised = this.preview(rating);
     if (context.wins(trace, raised.oneIn)) pacer.spend(trace.records);
     return raised;
@@ -33,6 +31,10 @@ export class Ceiling {
     const factor = this.factors[kindOf(rating)];
     const oneIn = factor > 1 ? Math.round(rating.oneIn * factor) : rating.oneIn;
     return oneIn > rating.oneIn ? { ...rating, oneIn, reason: `${rating.reason}:ceiling` } : rating;
+  }
+
+  noteLate(spans: number): void {
+    this.pacer.spendLate(spans);
   }
 
   private plan(allowance: number): void {

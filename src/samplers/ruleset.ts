@@ -5,7 +5,7 @@ import { Ceiling } from './ceiling.js';
 import { toText } from './rules/coerce.js';
 import type { Rating, SamplerContext } from './shared/sampler.js';
 import { previewOf } from './shared/sampler.js';
-import { Target } from './target.js';
+import { Target, WHOLE_TARGET } from './target.js';
 
 /** Targets that the rules do not name get state of their own up to this many; the rest share the default's. */
 export const MAX_UNNAMED_TARGETS = 1000;
@@ -43,6 +43,12 @@ export class Ruleset {
   preview({ sampler }: Target, trace: TraceView): Rating {
     const rating = previewOf(sampler, trace);
     return this.ceiling?.preview(rating) ?? rating;
+  }
+
+  /** Counts spans that followed a kept trace against the budget that kept it, and against the ceiling. */
+  noteLate(target: string, { rule = WHOLE_TARGET }: Rating, spans: number): void {
+    this.targets.get(target)?.leaves.get(rule)?.sampler.noteLate?.(spans);
+    this.ceiling?.noteLate(spans);
   }
 
   choiceFor(name: string): SamplerChoice {

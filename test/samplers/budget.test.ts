@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { FadingTable } from '../../src/samplers/budget/fading-table.js';
+import { FakeDisk } from '../support/fake-disk.js';
 import { span } from '../support/otlp.js';
 import { everyTrace, KEEP_ERRORS, rig, ruleList, seeded, settingsOf, times, total } from '../support/rig.js';
 
@@ -83,8 +84,8 @@ test('keeps what is unusual and says why; a flood of keys does not starve a rare
     },
   );
   const whole = from(kept, 5).filter((each) => weightOf(each) === 1 && !each.name.startsWith('fallback'));
-  const count = (reason) => whole.filter((each) => reasonOf(each) === `budget:${reason}`).length;
-  expect(['error', 'slow', 'new shape'].map(count)).toEqual([15, 15, 15]);
+  const count = (reason) => whole.filter((each) => reasonOf(each).startsWith(`budget:${reason}`)).length;
+  expect(['error:shop busy', 'slow:shop busy', 'new shape:shop fallback'].map(count)).toEqual([15, 15, 15]);
   expect(whole.filter(({ name }) => name === 'rare').length).toBe(15);
   expect(from(kept, 5).some((each) => reasonOf(each) === 'budget:new key')).toBe(true);
 });
@@ -102,6 +103,88 @@ test('an error storm leaves a baseline', async () => {
   );
   expect(kept.length).toEqual(within(0.07, 1000));
   expect(kept.filter((each) => reasonOf(each) === 'budget:usual').length).toBeGreaterThan(300);
+});
+
+/** A root that takes a second, whatever its two calls do. */
+const checkout = (random, cart = {}, mail = {}) => [
+  { name: 'request', durationMs: 200 + 2000 * random() },
+  { name: 'get cart', parent: true, durationMs: 2 + 2 * random(), ...cart },
+  { name: 'send mail', parent: true, durationMs: 20 + 20 * random(), ...mail },
+];
+const tracesWith = (kept, reason) => kept.filter((each) => each.name === 'request' && reasonOf(each) === reason);
+
+test('finds a slow inner call, and a new failure among old ones, and names the operation', async () => {
+  const random = seeded(1);
+  const make = (number) => {
+    const planted = number > 5000 ? number % 1000 : undefined;
+    return checkout(
+      random,
+      { ...(planted === 1 && { durationMs: 60 }), error: planted === 2 },
+      { error: number % 5 === 0 },
+    );
+  };
+  const kept = await play(rig({ config, rules: budget({ GoalSampleRate: 50 }) }), 20, () => 500, make);
+  for (const reason of ['budget:slow:shop get cart', 'budget:error:shop get cart'])
+    expect(tracesWith(kept, reason).map(weightOf)).toEqual([1, 1, 1, 1, 1]);
+  expect(Math.max(...kept.map(weightOf))).toBeLessThanOrEqual(150);
+});
+
+test.each([{ GoalSampleRate: 20 }, { GoalThroughputPerSec: 1.5 }])(
+  'holds %j in thin traffic, within the bound on weights',
+  async (goal) => {
+    const random = seeded(2);
+    const node = rig({ config, rules: budget(goal) });
+    const spansASecond = goal.GoalSampleRate ? 3 : 30;
+    for (let trace = 0; trace < 3000; trace++) {
+      const parts = checkout(random, { error: random() < 0.02, durationMs: 3 / random() });
+      node.send(parts.map((given) => span({ trace, ...given })));
+      node.clock.advance((2 * random() * 3000) / spansASecond);
+    }
+    await node.run(2000);
+    expect(node.spans().length).toEqual(within(0.1, 9000 / 20));
+    expect(Math.max(...node.spans().map(weightOf))).toBeLessThanOrEqual(4 * 20);
+  },
+);
+
+test('what it has learnt outlasts a restart', async () => {
+  const random = seeded(3);
+  const files = new FakeDisk();
+  const start = () =>
+    rig({
+      config: { ...config, Storage: { Path: '/fake' } },
+      rules: budget({ GoalSampleRate: 50 }),
+      disk: files.mount(),
+    });
+  const before = start();
+  await play(
+    before,
+    3,
+    () => 500,
+    () => checkout(random),
+  );
+  await Promise.all([before.pipeline.drain(1000), before.run(1000)]);
+  const after = start();
+  after.send(checkout(random, { durationMs: 60 }).map((given) => span({ trace: 'first', ...given })));
+  after.send(times(100, (trace) => checkout(random).map((given) => span({ trace, ...given }))).flat());
+  await after.run(2000);
+  expect(tracesWith(after.spans(), 'budget:slow:shop get cart')).toHaveLength(1);
+  expect(after.spans().length).toBeLessThan(30);
+});
+
+test.each([
+  ['a budget', budget({ GoalThroughputPerSec: 200 })],
+  ['the ceiling', { ...ruleList([{ Name: 'all', SampleRate: 2 }]), MaxThroughputPerSec: 200 }],
+])('late spans count against %s', async (_, rules) => {
+  const node = rig({ config, rules });
+  const late = (number, second) =>
+    times(number > 500 ? 3 : 0, () => ({ trace: `trace ${number - 500}`, parent: true, attributes: { second } }));
+  const kept = await play(
+    node,
+    25,
+    () => 500,
+    (number, second) => [{}, ...late(number, second)],
+  );
+  expect(from(kept, 15).length).toEqual(within(0.1, 2000));
 });
 
 test('a budget needs exactly one goal', () => {

@@ -16,8 +16,10 @@ export function corpusFiles(folder) {
 
 export const DEMO_CAPTURE = join(CORPUS, 'traces/otel-demo.framed-pb.zst');
 
-export function demoRequests() {
-  const framed = zstdDecompress(readFileSync(DEMO_CAPTURE), 64 * 2 ** 20, (bytes) => Buffer.from(bytes));
+export const demoRequests = () => framedRequests(DEMO_CAPTURE);
+
+export function framedRequests(file) {
+  const framed = zstdDecompress(readFileSync(file), 256 * 2 ** 20, (bytes) => Buffer.from(bytes));
   const requests = [];
   for (let at = 0; at < framed.length; at += 4 + framed.readUInt32BE(at)) {
     requests.push(framed.subarray(at + 4, at + 4 + framed.readUInt32BE(at)));

@@ -1,103 +1,162 @@
 import { hashOfText, mixed } from '../../base/hash.js';
-import type { Columns } from '../../fields/columns.js';
-import type { TraceView } from '../../fields/trace-view.js';
+import { DURATION_STEPS } from '../../fields/internal.js';
 import { FadingTable } from './fading-table.js';
 import { ERROR, NEW_KEY, NEW_SHAPE, SLOW, stratumOf, USUAL } from './plan.js';
-import { Traits } from './traits.js';
+import type { Traits } from './traits.js';
 
-const ROWS = 16_384;
-const MEMORY_MS = 60_000;
-/** A key's columns. The last three give the mean and variance of its log durations. */
-const [TRACES, SPANS, ERRORS, TIMED, LOG_SUM, LOG_SQUARES] = [0, 1, 2, 3, 4, 5];
-const COLUMNS = 6;
+/** History has its own time, in which its memory is always this long. */
+const MEMORY = 1000;
+/** Every row counts traces first. Then a key has its spans, a shape its usual traces, and an operation its failures and durations. */
+const [TRACES, SPANS, WITHOUT_ERROR, FAILURES, FIRST_STEP] = [0, 1, 1, 1, 2];
 
-/** In standard deviations: about one usual trace in 2,000 is slower. */
-const SLOW_SCORE = 3.3;
-const CERTAINLY_SLOW_SCORE = 6;
-/** A key with little history borrows this many samples' worth of the spread of the others. */
-const BORROWED_SAMPLES = 4;
-/** A very steady key does not make an event of a few percent. */
-const LEAST_VARIANCE = 0.01;
-/** A shape is seldom seen if under one in this many of its key's traces had it. */
-const SELDOM = 100;
-/** Traces of a key that must have been seen before anything can be unusual for it. */
+/** Traces that must have been seen before anything can be unusual for a key or an operation. */
 const ENOUGH_TRACES = 2.5;
+/** A duration or a shape is unusual if under this share of its operation's or its key's traces had it. */
+const SLOW_SHARE = 0.03;
+const SELDOM_SHARE = 0.05;
+/** A duration counts this much toward one that is a step longer, so that a small excess over all others is not rare. */
+const NEARNESS = 0.3;
+const LEAST_FULLNESS = 0.01;
 const NAMED_KEYS = 500;
 
-/** What each key's traces have been like in the last minute or so. */
+// A feature's commonness is how many traces have had it of late, less a discount for what it says about a fault.
+const ofFailure = (traces: number, fullness: number) =>
+  Math.min((1 + traces / fullness) / 2, (1 + traces / fullness) ** 2 / 512);
+const ofShape = (traces: number) => (1 + traces) / 512;
+/** Chance alone makes an operation with little history slower than ever before, so the share counts as well. */
+const ofDuration = (traces: number, share: number) => ((1 + traces) * (share / SLOW_SHARE) ** 0.25) / 64;
+
+/** Where a trace belongs, and which of its operations puts it there: a place in its `Traits`, or -1. */
+export interface Placing {
+  traceClass: number;
+  commonness: number;
+  operation: number;
+}
+
+export interface SavedHistory {
+  readonly time: number;
+  readonly tables: readonly string[];
+}
+
+/** How often each key, shape, failure and duration has been seen of late. */
 export class History {
-  private readonly keys = new FadingTable(ROWS, COLUMNS, MEMORY_MS);
-  private readonly shapes = new FadingTable(ROWS, 1, MEMORY_MS);
-  private readonly traits: Traits;
-  private typicalVariance = 0.5;
+  private readonly keys = new FadingTable(16_384, 2, MEMORY);
+  private readonly shapes = new FadingTable(16_384, 2, MEMORY);
+  private readonly operations = new FadingTable(4096, FIRST_STEP + DURATION_STEPS, MEMORY);
+  private readonly placing: Placing = { traceClass: USUAL, commonness: 0, operation: -1 };
+  private time = 0;
+  /** How much of a memory it has had. Counts that only grow with that would make every plan too strict. */
+  private fullness = LEAST_FULLNESS;
   /** For reports only: keys that have been busy, oldest first. */
   private readonly names = new Set<string>();
   private learnt = 0;
 
-  constructor(columns: Columns) {
-    this.traits = new Traits(columns);
+  /** Lets so many times the length of its memory pass. */
+  age(memories: number): void {
+    this.time += MEMORY * memories;
+    this.fullness = Math.max(LEAST_FULLNESS, 1 - Math.exp(-this.time / MEMORY));
   }
 
-  /** The stratum of a trace, by what came before it. With `learns`, the trace then becomes history. */
-  place(trace: TraceView, key: string, now: number, learns: boolean): number {
-    const { keys, shapes, traits } = this;
+  /** Ranks a trace by its rarest feature, given what came before it. With `learns`, it then becomes history. */
+  place(traits: Traits, key: string, spans: number, learns: boolean): Readonly<Placing> {
+    const { keys, shapes, placing } = this;
+    const now = this.time | 0;
     const keyHash = hashOfText(key);
-    const shapeHash = mixed(traits.shape(trace) ^ keyHash);
+    const shapeHash = mixed(traits.shape ^ keyHash);
     const [row, shapeRow] = [keys.find(keyHash, now), shapes.find(shapeHash, now)];
-    const hasError = traits.hasError(trace);
-    const logMs = traits.logDuration(trace);
-    const score = logMs === undefined ? 0 : this.scoreOf(row, logMs, learns);
-    const stratum = this.stratumFor(row, hasError, score, shapes.cells[shapeRow], trace.records);
-    if (!learns) return stratum;
+    const [withKey, withShape] = [keys.cells[row + TRACES], shapes.cells[shapeRow]];
+    const isSeldom = withKey > ENOUGH_TRACES && withShape < SELDOM_SHARE * withKey;
+    placing.traceClass = withKey === 0 ? NEW_KEY : USUAL;
+    placing.commonness = Number.POSITIVE_INFINITY;
+    placing.operation = -1;
+    const newest = this.readOperations(traits, now, learns, 1 + 2 * withShape);
+    if (traits.hasOtherError)
+      this.consider(ERROR, ofFailure(this.otherErrors(keyHash, now, learns), this.fullness), -1);
+    if (isSeldom) this.consider(NEW_SHAPE, ofShape(withShape), newest);
+    const alike = shapes.cells[shapeRow + (placing.traceClass === USUAL ? WITHOUT_ERROR : TRACES)];
+    // A large trace costs more of the budget.
+    placing.commonness = spans * Math.min(placing.commonness, 1 + alike / this.fullness);
+    if (!learns) return placing;
 
     // A key that is seen only once must not push out the shapes of the others.
-    if (keys.cells[row + TRACES] > 0) shapes.cells[shapes.claim(shapeRow, shapeHash, now)]++;
-    this.learn(keys.claim(row, keyHash, now), trace.records, hasError, logMs, score);
+    if (withKey > 0) {
+      const ownRow = shapes.claim(shapeRow, shapeHash, now);
+      shapes.cells[ownRow + TRACES]++;
+      if (placing.traceClass !== ERROR) shapes.cells[ownRow + WITHOUT_ERROR]++;
+    }
+    const claimed = keys.claim(row, keyHash, now);
+    keys.cells[claimed + TRACES]++;
+    keys.cells[claimed + SPANS] += spans;
     if (this.learnt++ < NAMED_KEYS || this.learnt % 16 === 0) this.name(key);
-    return stratum;
+    return placing;
   }
 
   /** Some of the busier keys, with their spans of late and the stratum of a usual trace. */
-  busyKeys(now: number): { key: string; spans: number; stratum: number }[] {
+  busyKeys(): { key: string; spans: number; stratum: number }[] {
     return [...this.names].map((key) => {
-      const spans = this.keys.cells[this.keys.find(hashOfText(key), now) + SPANS];
-      return { key, spans: Math.round(spans), stratum: stratumOf(USUAL, 1 + spans) };
+      const spans = this.keys.cells[this.keys.find(hashOfText(key), this.time | 0) + SPANS];
+      return { key, spans: Math.round(spans), stratum: stratumOf(USUAL, 1 + spans / this.fullness) };
     });
   }
 
-  private stratumFor(row: number, hasError: boolean, score: number, shapeCount: number, spans: number): number {
-    const { cells } = this.keys;
-    const traces = cells[row + TRACES];
-    if (hasError) return stratumOf(ERROR, 1 + cells[row + ERRORS]);
-    if (score > SLOW_SCORE) return stratumOf(SLOW, 4 ** Math.max(0, CERTAINLY_SLOW_SCORE - score));
-    if (traces > ENOUGH_TRACES && shapeCount * SELDOM < traces) return stratumOf(NEW_SHAPE, (1 + shapeCount) ** 2);
-    return traces === 0 ? stratumOf(NEW_KEY, 1) : stratumOf(USUAL, spans + cells[row + SPANS]);
+  save(): SavedHistory {
+    return { time: this.time, tables: [this.keys, this.shapes, this.operations].map((table) => table.save()) };
   }
 
-  /** How many standard deviations a duration is above its key's mean. */
-  private scoreOf(row: number, logMs: number, learns: boolean): number {
-    const { cells } = this.keys;
-    const count = cells[row + TIMED];
-    if (count < ENOUGH_TRACES) return 0;
-    const mean = cells[row + LOG_SUM] / count;
-    const squares = Math.max(0, cells[row + LOG_SQUARES] - count * mean * mean);
-    const variance = (squares + BORROWED_SAMPLES * this.typicalVariance) / (count - 1 + BORROWED_SAMPLES);
-    if (learns) this.typicalVariance += (variance - this.typicalVariance) / 1000;
-    return (logMs - mean) / Math.sqrt(Math.max(LEAST_VARIANCE, variance) * (1 + 1 / count));
+  restore({ time, tables }: SavedHistory): void {
+    this.time = time;
+    this.age(0);
+    for (const [index, table] of [this.keys, this.shapes, this.operations].entries()) table.restore(tables[index]);
   }
 
-  private learn(row: number, spans: number, hasError: boolean, logMs: number | undefined, score: number): void {
-    const { cells } = this.keys;
-    cells[row + TRACES]++;
-    cells[row + SPANS] += spans;
-    if (hasError) cells[row + ERRORS]++;
-    if (logMs === undefined) return;
-    // An outlier counts only as far as the edge of the tail, or it would hide the next one.
-    const mean = score > SLOW_SCORE ? cells[row + LOG_SUM] / cells[row + TIMED] : logMs;
-    const bounded = score > SLOW_SCORE ? mean + ((logMs - mean) * SLOW_SCORE) / score : logMs;
-    cells[row + TIMED]++;
-    cells[row + LOG_SUM] += bounded;
-    cells[row + LOG_SQUARES] += bounded * bounded;
+  /** Considers each operation's failure and duration. Returns the least seen one, if it was seen under `rareBelow` times. */
+  private readOperations(traits: Traits, now: number, learns: boolean, rareBelow: number): number {
+    const { operations } = this;
+    const { cells } = operations;
+    let [newest, fewest] = [-1, rareBelow];
+    for (let place = 0; place < traits.count; place++) {
+      const found = operations.find(traits.hashes[place], now);
+      const [seen, step] = [cells[found + TRACES], traits.steps[place]];
+      if (seen < fewest) [newest, fewest] = [place, seen];
+      if (traits.failed[place]) this.consider(ERROR, ofFailure(cells[found + FAILURES], this.fullness), place);
+      if (step > 0 && seen > ENOUGH_TRACES && cells[found + FIRST_STEP + step] < SLOW_SHARE * seen) {
+        const asSlow = this.asSlowAs(found, step);
+        if (asSlow < SLOW_SHARE * seen) this.consider(SLOW, ofDuration(asSlow, asSlow / seen), place);
+      }
+      if (!learns) continue;
+      const row = operations.claim(found, traits.hashes[place], now);
+      cells[row + TRACES]++;
+      cells[row + FAILURES] += traits.failed[place];
+      if (step >= 0) cells[row + FIRST_STEP + step]++;
+    }
+    return newest;
+  }
+
+  /** In how many traces an operation took at least, or nearly, so long. */
+  private asSlowAs(row: number, step: number): number {
+    const { cells } = this.operations;
+    let traces = 0;
+    for (let other = 0; other < DURATION_STEPS; other++)
+      traces = (other <= step ? NEARNESS * traces : traces) + cells[row + FIRST_STEP + other];
+    return traces;
+  }
+
+  /** Failures outside any operation count as one operation for each key. */
+  private otherErrors(keyHash: number, now: number, learns: boolean): number {
+    const { operations } = this;
+    const hash = mixed(~keyHash);
+    const row = operations.find(hash, now);
+    const count = operations.cells[row];
+    if (learns) operations.cells[operations.claim(row, hash, now)]++;
+    return count;
+  }
+
+  private consider(traceClass: number, commonness: number, operation: number): void {
+    const { placing } = this;
+    if (commonness >= placing.commonness) return;
+    placing.commonness = commonness;
+    placing.traceClass = traceClass;
+    placing.operation = operation;
   }
 
   private name(key: string): void {

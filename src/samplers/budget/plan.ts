@@ -1,30 +1,33 @@
-import { sum } from '../../base/numbers.js';
+import type { Allowance } from '../shared/pacer.js';
 
-/** Why a trace may deserve more than the baseline, and how much of the budget that can claim when there is not enough for all. */
+/** Why a trace may deserve more than the baseline, and the share of the budget that each reason can always claim. */
 export const CLASSES = [
   { name: 'error', share: 0.2 },
-  { name: 'slow', share: 0.15 },
-  { name: 'new shape', share: 0.15 },
-  { name: 'new key', share: 0.1 },
-  { name: 'usual', share: 0 },
+  { name: 'slow', share: 0.1 },
+  { name: 'new shape', share: 0.08 },
+  { name: 'new key', share: 0.05 },
+  { name: 'usual', share: 0.08 },
 ] as const;
 export const [ERROR, SLOW, NEW_SHAPE, NEW_KEY, USUAL] = CLASSES.keys();
 
-/** Spread over all traces alike. It bounds every weight, and with it the error of a weighted total. */
-const BASELINE_SHARE = 0.25;
-const STEPS = 64;
-/** Each step is this many times as common as the one before. */
-const COMMONNESS = Float64Array.from({ length: STEPS }, (_, step) => Math.SQRT2 ** step);
+/** Spread over all traces alike, whatever the debt. It bounds every weight, and with it the error of a weighted total. */
+const BASELINE_SHARE = 1 / 3;
+const STEPS = 84;
+const LEAST_COMMONNESS = 2 ** -12;
+/** Above 1, so that a feature which is twice as common gets less of the budget, and not the same. */
+const STEEPNESS = 1.5;
+/** By step, each of which is √2 times as common as the one before. */
+const COMMONNESS = Float64Array.from(
+  { length: STEPS },
+  (_, step) => (LEAST_COMMONNESS * Math.SQRT2 ** step) ** STEEPNESS,
+);
 
 export const STRATA = CLASSES.length * STEPS;
 
-/** `commonness` is at least 1: how much of its like a trace's class has seen lately. */
+/** `commonness` is about how many spans like this trace's have been seen of late. */
 export function stratumOf(traceClass: number, commonness: number): number {
-  return traceClass * STEPS + Math.min(STEPS - 1, Math.round(2 * Math.log2(commonness)));
-}
-
-export function classOf(stratum: number): number {
-  return Math.floor(stratum / STEPS);
+  const step = Math.round(2 * Math.log2(commonness / LEAST_COMMONNESS));
+  return traceClass * STEPS + Math.max(0, Math.min(STEPS - 1, step));
 }
 
 /** A probability for each stratum: the baseline, and on top of it a chance that falls as commonness grows. */
@@ -35,37 +38,45 @@ export class Plan {
 
   /** Whole numbers, because some backends take no other weights. */
   oneIn(stratum: number): number {
-    const extra = Math.min(1, this.levels[classOf(stratum)] / COMMONNESS[stratum % STEPS]);
-    return Math.round(1 / (this.baseline + (1 - this.baseline) * extra));
+    const extra = Math.min(1, this.levels[Math.floor(stratum / STEPS)] / COMMONNESS[stratum % STEPS]);
+    const oneIn = Math.round(1 / (this.baseline + (1 - this.baseline) * extra));
+    return Math.max(1, Math.min(oneIn, Math.floor(1 / this.baseline)));
   }
 
-  /** `offered` is by stratum. It and `allowance` are in spans a second. */
-  fit(offered: Float64Array, total: number, allowance: number): void {
-    this.baseline = allowance >= total ? 1 : (BASELINE_SHARE * allowance) / total;
+  /** `offered` is by stratum, and adds up to `total`. */
+  fit(offered: Float64Array, total: number, { steady, now }: Allowance): void {
+    this.baseline = now >= 1 ? 1 : Math.min(1, BASELINE_SHARE * steady);
     if (this.baseline === 1) return;
-    const volumes = CLASSES.map((_, traceClass) => offered.subarray(traceClass * STEPS, (traceClass + 1) * STEPS));
-    const demands = volumes.map((steps) => (1 - this.baseline) * sum(steps));
-    const grants = CLASSES.map(({ share }, traceClass) => Math.min(demands[traceClass], share * allowance));
-    const left = () => (1 - BASELINE_SHARE) * allowance - sum(grants);
-    grants[USUAL] = Math.min(demands[USUAL], left());
-    const spareShare = left() / (sum(demands) - sum(grants));
-    for (const [traceClass, demand] of demands.entries()) {
-      const grant = grants[traceClass] + spareShare * (demand - grants[traceClass]);
-      this.levels[traceClass] =
-        grant >= demand ? Number.POSITIVE_INFINITY : levelFor(volumes[traceClass], grant / (1 - this.baseline));
-    }
+    const budget = (total * Math.max(0, now - this.baseline)) / (1 - this.baseline);
+    const used = CLASSES.map((_, traceClass) => stepsInUse(offered, traceClass));
+    const keptAt = (level: number, traceClass: number) =>
+      used[traceClass].reduce(
+        (spans, step) => spans + offered[traceClass * STEPS + step] * Math.min(1, level / COMMONNESS[step]),
+        0,
+      );
+    const own = CLASSES.map(({ share }, traceClass) =>
+      levelFor((budget * share) / (1 - BASELINE_SHARE), (level) => keptAt(level, traceClass)),
+    );
+    const shared = levelFor(budget, (level) =>
+      own.reduce((spans, least, traceClass) => spans + keptAt(Math.max(level, least), traceClass), 0),
+    );
+    for (const [traceClass, least] of own.entries()) this.levels[traceClass] = Math.max(shared, least);
   }
 }
 
-/** Water-filling: the level at which the rare steps kept whole and the common ones thinned add up to `grant`. */
-function levelFor(volumes: Float64Array, grant: number): number {
-  let whole = sum(volumes);
-  let thinnedPerLevel = 0;
-  for (let step = STEPS - 1; step >= 0; step--) {
-    if (volumes[step] === 0) continue;
-    if (whole + thinnedPerLevel * COMMONNESS[step] <= grant) break;
-    whole -= volumes[step];
-    thinnedPerLevel += volumes[step] / COMMONNESS[step];
+function stepsInUse(offered: Float64Array, traceClass: number): number[] {
+  const steps: number[] = [];
+  for (let step = 0; step < STEPS; step++) if (offered[traceClass * STEPS + step] > 1e-3) steps.push(step);
+  return steps;
+}
+
+/** The highest level that keeps no more than `budget`, to within a percent. */
+function levelFor(budget: number, keptAt: (level: number) => number): number {
+  let [low, high] = [COMMONNESS[0] * 1e-6, COMMONNESS[STEPS - 1]];
+  while (high > 1.01 * low) {
+    const middle = Math.sqrt(low * high);
+    if (keptAt(middle) <= budget) low = middle;
+    else high = middle;
   }
-  return thinnedPerLevel > 0 ? Math.max(0, grant - whole) / thinnedPerLevel : Number.POSITIVE_INFINITY;
+  return low;
 }

@@ -49,6 +49,8 @@ export interface Sampler {
   rate(trace: TraceView): Rating;
   /** The same answer without a change of state. Only a sampler that has state needs it. */
   preview?(trace: TraceView): Rating;
+  /** Told of spans that came after one of its traces was kept, and were kept too. */
+  noteLate?(spans: number): void;
   report?(): SamplerReport;
   /** What it has learnt, as JSON, for `restore` to take up after a restart. */
   save?(): unknown;
