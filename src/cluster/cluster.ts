@@ -56,6 +56,7 @@ export class Cluster implements PeerHandlers {
   private cancelTick: (() => void) | undefined;
   private polledAt = 0;
   private refreshedAt = 0;
+  private refreshAfterMs = REFRESH_MS;
   private refreshing: Promise<void> | undefined;
 
   constructor(private readonly parts: ClusterParts) {
@@ -113,11 +114,16 @@ export class Cluster implements PeerHandlers {
     this.followMembers();
     this.judges.followView();
     this.tick();
+    // Until the others know of this node, they would not wait for the spans that it takes.
+    const { clock } = this.parts.engine;
+    for (const end = clock.now() + REFRESH_MS; !this.members.agreeOnRing && clock.now() < end; )
+      await sleepOn(clock, QUICK_POLL_MS / 4);
   }
 
   /** Reads the directory again, and asks the peers. */
   refresh(): Promise<void> {
     this.refreshedAt = this.parts.engine.clock.now();
+    this.refreshAfterMs = REFRESH_MS;
     this.refreshing ??= Promise.resolve(this.members.directory?.refresh()).then(() => {
       this.refreshing = undefined;
       return this.members.poll();
@@ -164,12 +170,11 @@ export class Cluster implements PeerHandlers {
   }
 
   async answer(question: Question): Promise<unknown> {
-    const { engine, answerLocally } = this.parts;
+    const { answerLocally } = this.parts;
     if (question.topic !== 'status')
       return question.isLocal ? answerLocally(question) : this.inquiries.askWorkers(question);
     // A peer with another ring may know something that we are about to find out.
-    if (question.subject !== this.members.ring.digest && engine.clock.now() - this.refreshedAt > QUICK_POLL_MS)
-      void this.refresh();
+    if (question.subject !== this.members.ring.digest) this.refreshAfterMs = QUICK_POLL_MS;
     return question.isLocal ? this.ownStatus() : this.nodeStatus();
   }
 
@@ -249,7 +254,7 @@ export class Cluster implements PeerHandlers {
     this.judges.tick();
     this.attendance.beat();
     void this.handOver.advance();
-    if (now - this.refreshedAt >= REFRESH_MS) void this.refresh();
+    if (now - this.refreshedAt >= this.refreshAfterMs) void this.refresh();
     else if (!isSettled && now - this.polledAt >= QUICK_POLL_MS) {
       this.polledAt = now;
       void members.poll(({ isUp }) => isUp);

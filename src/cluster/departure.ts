@@ -35,10 +35,8 @@ export async function depart(parts: DepartureParts, deadline: number): Promise<P
 }
 
 function handOverAll({ engine, topology: { members }, judges, handOver }: DepartureParts): Parting | undefined {
-  const { ring } = members;
-  const isKnown = ring.members.every((name) => members.named(name)?.status?.ring === ring.digest);
   engine.setDraining(false);
-  return handOver.isComplete && isKnown && judges.areInformed ? 'alone' : undefined;
+  return handOver.isComplete && members.agreeOnRing && judges.areInformed ? 'alone' : undefined;
 }
 
 function finishTogether({

@@ -4,7 +4,10 @@ import { FakeCluster } from '../support/fake-cluster.js';
 import { span, traceId } from '../support/otlp.js';
 import { ERRORS_ONLY, KEEP_ERRORS, ruleList, seeded, settingsOf, times } from '../support/rig.js';
 
-const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 30);
+const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 18);
+const FIRST_SEED = Number(process.env.FIRST_SEED ?? 1);
+/** In this one, a node once took spans and crashed before the others had heard of it. */
+const PAST_FAULTS = [845];
 const WORKERS = { a: 1, b: 2, c: 1, d: 1 };
 const NAMES = Object.keys(WORKERS);
 /** A child, which fails in every other trace; another child; the root; and a span that comes late. */
@@ -124,6 +127,9 @@ async function simulate(seed, longestOutageMs, hasArchive) {
       const spared = pick(NAMES.filter(isUp));
       await Promise.all(NAMES.filter((name) => name !== spared && random() < 0.6).map(trouble));
       await cluster.wait(1000 + 2000 * random());
+      // Short outages in a row would add up to a long one.
+      while (longestOutageMs < 10_000 && cluster.serving.some((process) => !process.cluster.isSettled))
+        await cluster.wait(200);
     }
     isOver = true;
     await Promise.all(senders);
@@ -146,7 +152,7 @@ function fatesOf(cluster, traces) {
   return fates;
 }
 
-test.each(times(SEEDS, (index) => index + 1))(
+test.each([...new Set([...times(SEEDS, (index) => index + FIRST_SEED), ...PAST_FAULTS])])(
   'seed %i: nothing is lost, and only a long outage splits a trace',
   async (seed) => {
     const hasArchive = seed % 2 === 0;

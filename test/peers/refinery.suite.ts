@@ -292,7 +292,14 @@ async function compare(requests, late, extra = {}) {
   const both = [[REFINERY_BIN], [process.execPath, BIN]];
   const [theirs, ours] = await Promise.all(both.map((command) => run(command, requests, late, extra)));
   console.log(`Refinery sent ${theirs.length} events, tailrace ${ours.length}`);
-  return { theirs, ours };
+  // So that weights stay true, a trace that arrives with a weight is not drawn on the same hash: see docs/rules.md.
+  const isRedrawn = ({ data }) =>
+    data['meta.refinery.original_sample_rate'] > 1 && /deterministic\/chance$/.test(data['meta.refinery.reason']);
+  const traceOf = ({ data }) => data['trace.trace_id'] ?? data.traceId ?? data['meta.trace_id'];
+  const redrawn = new Set([...theirs, ...ours].filter(isRedrawn).map(traceOf));
+  const comparable = (events) => events.filter((event) => !redrawn.has(traceOf(event)));
+  console.log(`${comparable(theirs).length} of Refinery's are compared`);
+  return { theirs: comparable(theirs), ours: comparable(ours) };
 }
 
 /** A batch again, after its verdicts. Roots come last: Refinery counts only what came before a late root. */

@@ -45,6 +45,11 @@ export class Members {
     return [...this.peers.values()].some(({ status, lastFault }) => !status && !lastFault);
   }
 
+  /** Whether every other member last said that it has this ring. */
+  get agreeOnRing(): boolean {
+    return [...this.byName.values()].every(({ status }) => status?.ring === this.ring.digest);
+  }
+
   named(name: string): Peer | undefined {
     return this.byName.get(name);
   }
