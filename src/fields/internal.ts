@@ -1,6 +1,6 @@
 import { hashOfText, mixed } from '../base/hash.js';
 import type { FieldSet, Value } from '../formats/fields.js';
-import { STATUS_ERROR } from '../formats/otlp/generated-fields.js';
+import { elapsedMs, STATUS_ERROR } from '../formats/otlp/generated-fields.js';
 import { spanNameHash, textOf } from '../formats/otlp/items.js';
 import type { TraceReader } from '../formats/trace-reader.js';
 import { ownFieldsText, sharedFieldsText } from './all-fields-text.js';
@@ -20,7 +20,8 @@ function operation(fields: FieldSet): ColumnReader {
     const serviceName = (isSpan && item.envelope?.value(service)) || reader.value(position, service);
     if (serviceName !== lastService) [lastService, lastHash] = [serviceName, hashOfText(String(serviceName))];
     return mixed(
-      Math.imul(lastHash, 31) + (isSpan ? spanNameHash(item) : hashOfText(String(reader.value(position, name)))),
+      Math.imul(lastHash, 31) +
+        (isSpan ? spanNameHash(reader.open(item)) : hashOfText(String(reader.value(position, name)))),
     );
   };
 }
@@ -49,10 +50,14 @@ function operationName(fields: FieldSet): ColumnReader {
 export const DURATION_STEPS = 40;
 
 function durationStep(reader: TraceReader, position: number): number | undefined {
-  const { kind } = reader.items[position];
-  const ms = kind === 'span' || kind === 'event' ? reader.value(position, reader.durationField) : undefined;
+  const item = reader.items[position];
+  const ms =
+    item.kind === 'span'
+      ? elapsedMs(reader.open(item), item.endTimeAt)
+      : item.kind === 'event' && reader.value(position, reader.durationField);
   if (typeof ms !== 'number' || !(ms >= 0)) return undefined;
-  return Math.min(DURATION_STEPS - 1, Math.floor(2 * Math.log2(1 + ms)));
+  const square = (1 + ms) * (1 + ms);
+  return square < 2 ** 31 ? 31 - Math.clz32(square) : Math.min(DURATION_STEPS - 1, Math.floor(Math.log2(square)));
 }
 
 function isError(fields: FieldSet): ColumnReader {

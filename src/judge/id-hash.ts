@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { copyId, sameId } from '../tables/id-index.js';
 
 /** Refinery's salt. With it, a deterministic rule keeps exactly the traces that Refinery keeps. */
 export const SALT = '5VQ8l2jE5aJLPVqk';
@@ -6,7 +7,12 @@ export const SALT = '5VQ8l2jE5aJLPVqk';
 /** The first two words of the last digest. */
 export const digest = new Int32Array(2);
 
+/** The id that `digest` is of, if any. A sampler that paces itself draws on a trace before the judge does. */
+const lastId = new Int32Array(4);
+let isOfLastId = false;
+
 export function hashText(text: string): void {
+  isOfLastId = false;
   const bytes = hash('sha1', text, 'buffer');
   digest[0] = bytes.readInt32BE(0);
   digest[1] = bytes.readInt32BE(4);
@@ -21,6 +27,9 @@ const schedule = new Int32Array(80);
  * less here than making the text and calling the library, and is needed for nearly every trace.
  */
 export function hashSaltedId(id: Int32Array): void {
+  if (isOfLastId && sameId(id, 0, lastId, 0)) return;
+  copyId(id, 0, lastId, 0);
+  isOfLastId = true;
   const w = schedule;
   let words = 0;
   // A 64-bit id goes by its 16 digits.

@@ -150,11 +150,11 @@ export function textOf(item: Item, at: number): string | undefined {
   return readText(item.bytes, inner.start, inner.end);
 }
 
-/** Reads no further than the name, and makes no string of it. */
-export function spanNameHash({ bytes, start, end }: Item): number {
-  inner.reset(bytes, start, end);
-  while (inner.next()) if (inner.tag === tags.SPAN_NAME) return hashOfBytes(bytes, inner.start, inner.end);
-  return 0;
+/** Makes no string of the name. The span must have been read. */
+export function spanNameHash({ bytes, nameAt, end }: Item): number {
+  if (nameAt === 0) return 0;
+  inner.reset(bytes, nameAt - 1, end).next();
+  return hashOfBytes(bytes, inner.start, inner.end);
 }
 
 /** The value of a sighted attribute. */

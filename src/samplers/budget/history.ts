@@ -87,7 +87,7 @@ export class History {
     const claimed = keys.claim(row, keyHash, now);
     keys.cells[claimed + TRACES]++;
     keys.cells[claimed + SPANS] += spans;
-    if (this.learnt++ < NAMED_KEYS || this.learnt % 16 === 0) this.name(key);
+    if (this.learnt++ < NAMED_KEYS || this.learnt % 64 === 0) this.name(key);
     return placing;
   }
 
