@@ -216,7 +216,9 @@ export class Judge {
     claimants.length = 0;
     for (let claim = first; claim !== NONE; claim = claims.data[claim + NEXT_CLAIM])
       claimants.push(claims.claimantOf(claim));
-    const earlier = this.verdicts.find(docket.ids, trace, docket.hashOf(trace));
+    // A trace that has a verdict was made urgent, when it was claimed or when the verdict came.
+    const earlier =
+      docket.urgencyOf(trace) === 'none' ? undefined : this.verdicts.find(docket.ids, trace, docket.hashOf(trace));
     let verdict: Verdict | undefined;
     let fault: string | undefined;
     if (first !== NONE && hearing.isWanted(docket.ids, trace, claimants)) {
