@@ -1,5 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { outgrown } from './numbers.js';
 
 // Node gives every read from a socket a fresh buffer, which lies outside the JavaScript heap. We make so
 // few objects that V8 sees no reason to collect the young ones, until 64 MiB of such buffers make it
@@ -21,6 +22,7 @@ export function noteGarbage(bytes: number): void {
   collect({ type: 'minor' });
 }
 
+const OUTGROWN_BYTES = 4 * 2 ** 20;
 const CHECK_INTERVAL_MS = 100;
 const SMALL_LIMIT_BYTES = 2 ** 30;
 
@@ -42,8 +44,11 @@ export function limitGarbage(memory: Limited): void {
     const unpooled = isNear ? heapUsed + arrayBuffers - memory.pooledBytes : Number.POSITIVE_INFINITY;
     memory.noteRuntimeGrowth(heapTotal + arrayBuffers - memory.pooledBytes - idle.heapTotal - idle.arrayBuffers);
     lowest = Math.min(lowest, unpooled);
-    if (isNear && unpooled - lowest > Math.max(YOUNG_GARBAGE_BYTES * 2, memory.limit / 10)) {
+    const hasPiledUp = isNear && unpooled - lowest > Math.max(YOUNG_GARBAGE_BYTES * 2, memory.limit / 10);
+    // Tables that have been outgrown are old, and a heap that hardly grows would keep them for long.
+    if (hasPiledUp || outgrown.bytes > OUTGROWN_BYTES) {
       collect();
+      outgrown.bytes = 0;
       lowest = Number.POSITIVE_INFINITY;
     }
     setTimeout(check, isNear ? CHECK_INTERVAL_MS : 5 * CHECK_INTERVAL_MS).unref();

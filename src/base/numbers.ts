@@ -15,8 +15,12 @@ export function narrowed(integer: bigint): number | bigint {
   return Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
 }
 
+/** What `grown` has left behind for the garbage collector. */
+export const outgrown = { bytes: 0 };
+
 /** A longer array that begins with the same values. */
 export function grown(array: Int32Array, length = array.length * 2): Int32Array<ArrayBuffer> {
+  outgrown.bytes += array.byteLength;
   const longer = new Int32Array(length);
   longer.set(array);
   return longer;

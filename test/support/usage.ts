@@ -1,6 +1,7 @@
 // What a process and its children have used, from Linux's /proc.
-import { execFileSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
 
 const read = (path: string) => readFileSync(path, 'utf8');
 
@@ -26,9 +27,35 @@ export function memoryMiB(pid: number, kind: 'VmHWM' | 'VmRSS' = 'VmHWM'): numbe
   );
 }
 
-/** What the open TCP connections to some listening addresses have carried, both ways, without packet headers. */
-export function bytesThrough(addresses: string[]): number {
+/**
+ * Counts what TCP connections to some listening addresses carry, both ways, without packet headers, until the result is
+ * called. A connection that closes is counted up to the last look at it.
+ */
+export async function countBytesThrough(addresses: string[]): Promise<() => Promise<number>> {
   const filter = addresses.map((address) => `sport = :${address.split(':')[1]}`).join(' or ');
-  const sockets = execFileSync('ss', ['--tcp', '--info', '--numeric', filter], { encoding: 'utf8' });
-  return [...sockets.matchAll(/bytes_(?:sent|received):(\d+)/g)].reduce((sum, [, bytes]) => sum + Number(bytes), 0);
+  const byConnection = new Map<string, number>();
+  const look = async () => {
+    const { stdout } = await promisify(execFile)('ss', [
+      '--tcp',
+      '--info',
+      '--numeric',
+      '--oneline',
+      '--no-header',
+      filter,
+    ]);
+    for (const line of stdout.split('\n').filter((each) => each.includes('bytes_'))) {
+      const counts = [...line.matchAll(/bytes_(?:sent|received):(\d+)/g)].map(([, bytes]) => Number(bytes));
+      byConnection.set(
+        line.split(/\s+/).slice(3, 5).join(),
+        counts.reduce((sum, bytes) => sum + bytes, 0),
+      );
+    }
+    return [...byConnection.values()].reduce((sum, bytes) => sum + bytes, 0);
+  };
+  const before = await look();
+  const timer = setInterval(look, 500);
+  return async () => {
+    clearInterval(timer);
+    return (await look()) - before;
+  };
 }
