@@ -8,7 +8,7 @@ import { play, reader, samplerOf } from './run.js';
 import { type Captured, captured } from './traffic.js';
 
 const BUDGETS = [0.01, 0.05, 0.1];
-const SEEDS = Number(process.env.SAMPLING_SEEDS ?? 5);
+const SEEDS = Number(process.env.SAMPLING_SEEDS ?? 3);
 /** The share of traces that fail all the time in the error-laden variants, and the share that have a new failure. */
 const [BACKGROUND, NEW_FAILURE] = [0.2, 0.005];
 

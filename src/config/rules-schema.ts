@@ -71,7 +71,7 @@ export const LEAF_SAMPLERS = {
     .refine((given) => (given.GoalThroughputPerSec === undefined) !== (given.GoalSampleRate === undefined), {
       error: 'needs one goal: give either GoalThroughputPerSec or GoalSampleRate',
     })
-    .describe('Holds a budget at any number of keys, and favours errors, slow traces and rare shapes.'),
+    .describe('Holds a budget at any number of keys, and favours new failures, slow operations and rare shapes.'),
   PluginSampler: section({
     Module: text.describe('A JavaScript module, relative to the rules file. Rules from a URL cannot name one.'),
     Options: setting(map(z.unknown()), {}, "Passed to the module's default export."),
