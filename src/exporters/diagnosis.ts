@@ -101,8 +101,6 @@ export class Evidence {
   private isWorthSplitting({ history, family, bytes }: Shipment, failure: Failure, isRouteAtFault: boolean): boolean {
     const { strikes, failures, firstFailedAt } = history;
     const ageMs = this.clock.now() - firstFailedAt;
-    // A larger batch has just passed, so this may be chance, and halves that pass would teach a false limit.
-    if (failure.kind === 'too-large' && bytes <= this.largestPass && failures === 1 && !family.isSuspect) return false;
     if (blamesRequest(failure) && !isRouteAtFault)
       return !this.isTransient(failure) || strikes > 0 || (failure.kind === 'too-large' && bytes > this.largestPass);
     // Under a rate limit or a flaky backend any batch fails now and then, and smaller ones would only be more requests.

@@ -115,8 +115,9 @@ export class Lane {
     if (hasFailed && shipment.history.last?.kind === 'too-large') sizeLimit.forget(shipment.history.last);
     if (halving && !hasFailed && ++halving.passed === 2) {
       const wasChance =
-        evidence.largestPass >= halving.bytes &&
-        (halving.failure.kind !== 'too-large' || evidence.isTransient(halving.failure));
+        halving.failure.kind === 'too-large'
+          ? evidence.isTransient(halving.failure)
+          : evidence.largestPass >= halving.bytes;
       if (!wasChance) sizeLimit.learn(halving.halfBytes, halving.failure);
     }
     if (this.breaker.notePass(epoch)) {

@@ -166,8 +166,6 @@ test.each([...new Set([...times(SEEDS, (index) => index + FIRST_SEED), ...PAST_F
       return weights.size > 1 || (hasError(trace) && !weights.has(1));
     };
     const wrong = times(traces, (trace) => trace).filter(isWrong);
-    if (process.env.SHOW)
-      console.log('SHOW', seed, traces, wrong.length, counted.size, fates.filter((fate) => fate.length > 1).length);
     expect(traces).toBeGreaterThan(30);
     expect(
       cluster.everStarted.filter(({ engine, parting }) => parting === 'decided' && engine.holder.waiting.traces > 0),

@@ -97,7 +97,6 @@ test.each([...new Set([...times(SEEDS, (seed) => seed), ...PAST_FAULTS])])('seed
   vi.spyOn(Math, 'random').mockImplementation(seeded(seed + 1));
   const { node, good, bad, batches, requests } = await simulate(seed);
   const { account, status } = node.out;
-  if (process.env.SHOW) console.log('FIG', seed, batches, bad, requests);
   expect([node.missing(good), node.backend.copies]).toEqual([0, 0]);
   expect([account.exported, account.lost.rejected + account.lost.too_large, account.queued]).toEqual([
     good.length,

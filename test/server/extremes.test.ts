@@ -78,8 +78,6 @@ test.skipIf(process.platform !== 'linux').each(times(SEEDS, (seed) => [seed, TYP
       },
       50_000,
     );
-    if (process.env.SHOW)
-      console.log('FIG', seed, type, Math.round(memoryMiB(node.child.pid)), count('lost'), sent.join('; '));
     expectWithinLimit();
     expect(count('exported') + count('lost')).toBe(count('accepted'));
     // Only what is too large for the backend may be given up.
