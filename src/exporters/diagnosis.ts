@@ -98,9 +98,15 @@ export class Evidence {
     return family.isSuspect && failure.kind !== 'throttled' && !this.isTransient(failure);
   }
 
-  private isWorthSplitting({ history, family, bytes }: Shipment, failure: Failure, isRouteAtFault: boolean): boolean {
+  private isWorthSplitting(
+    { history, family, bytes, halving }: Shipment,
+    failure: Failure,
+    isRouteAtFault: boolean,
+  ): boolean {
     const { strikes, failures, firstFailedAt } = history;
     const ageMs = this.clock.now() - firstFailedAt;
+    // A larger batch has just passed, so this may be chance. Halving on would grind it down to single records.
+    if (failure.kind === 'too-large' && halving && bytes <= this.largestPass && failures === 1) return false;
     if (blamesRequest(failure) && !isRouteAtFault)
       return !this.isTransient(failure) || strikes > 0 || (failure.kind === 'too-large' && bytes > this.largestPass);
     // Under a rate limit or a flaky backend any batch fails now and then, and smaller ones would only be more requests.
