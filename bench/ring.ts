@@ -55,5 +55,4 @@ row(
   'Median ms beyond SendDelay',
 );
 row(...times(5, () => '---'));
-for (const nodes of process.argv.length > 2 ? process.argv.slice(2).map(Number) : [3, 10, 30])
-  await simulate(nodes);
+for (const nodes of process.argv.length > 2 ? process.argv.slice(2).map(Number) : [3, 10, 30]) await simulate(nodes);
