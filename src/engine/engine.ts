@@ -80,7 +80,12 @@ export class Engine {
       { clock, pool, log, outlets, otherBytes, wake: () => this.loop.wake() },
       partsSettings(settings),
     );
-    this.judge = new Judge(clock, log, this.holder.fields, partsSettings(settings), (id, at, bytes) =>
+    // The traces of one request get one deadline, and so leave together.
+    const judgeClock: Clock = {
+      now: () => this.holder.arrivedAt ?? clock.now(),
+      after: (ms, task) => clock.after(ms, task),
+    };
+    this.judge = new Judge(judgeClock, log, this.holder.fields, partsSettings(settings), (id, at, bytes) =>
       this.holder.journal?.inHand(id, at, bytes),
     );
     this.local = new LocalLink(this.holder, this.judge, false);

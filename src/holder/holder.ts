@@ -59,6 +59,8 @@ export class Holder {
   readonly tally = new HolderTally();
   readonly memory: Memory;
   journal: Journal | undefined;
+  /** The time of the request that is being filed, if one is. */
+  arrivedAt: number | undefined;
   /** Told of each request that has been filed. */
   onAccepted: (() => void) | undefined;
   private readonly reader = new TraceReader();
@@ -157,9 +159,14 @@ export class Holder {
   }
 
   accept(arrival: Arrival): Receipt {
-    const receipt = this.intake.accept(arrival);
-    if (receipt.items > receipt.untraced) this.onAccepted?.();
-    return receipt;
+    this.arrivedAt = this.parts.clock.now();
+    try {
+      const receipt = this.intake.accept(arrival);
+      if (receipt.items > receipt.untraced) this.onAccepted?.();
+      return receipt;
+    } finally {
+      this.arrivedAt = undefined;
+    }
   }
 
   /** Shows what the last request added to each of some traces. For use in `onAccepted`. */
