@@ -72,8 +72,7 @@ test('a trace that kills the process again and again is set aside, and the node 
     await node.exited;
     node = await start();
   }
-  // A crash may come between a delivery and its record, so that the delivery is repeated.
-  await expect.poll(() => [...new Set(backend.spans().map(({ name }) => name))]).toEqual(['before', 'after']);
+  await expect.poll(() => backend.spans().map(({ name }) => name)).toEqual(['before', 'after']);
   const metric = await node.metrics();
   expect(['lost', 'set_aside', 'accepted'].map((name) => metric(`tailrace_spans_${name}_total`))).toEqual([1, 1, 3]);
   expect([await node.stop(), existsSync(join(folder, 'data/in-hand'))]).toEqual([0, false]);
