@@ -125,8 +125,9 @@ export class Engine {
     const { version } = this.judge.columns;
     this.settings = settings;
     this.loop.tickMs = settings.config.Traces.SendTicker;
-    this.judge.configure(partsSettings(settings));
-    this.holder.configure(partsSettings(settings));
+    const forParts = partsSettings(settings);
+    this.judge.configure(forParts);
+    this.holder.configure(forParts);
     this.relink();
     if (this.judge.columns.version !== version) this.peers?.onColumns();
   }
